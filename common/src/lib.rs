@@ -1,0 +1,1 @@
+//! Map layouts, header parsing and every per-packet decision.

@@ -1,0 +1,1 @@
+//! The controllers and the control protocol, without I/O.

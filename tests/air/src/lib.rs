@@ -1,0 +1,1 @@
+//! An 802.11 medium in virtual time.
