@@ -1,0 +1,55 @@
+//! The configuration file that each node's daemon is given.
+
+use crate::{NodeId, Scenario};
+use std::collections::BTreeMap;
+use toml::{Table, Value};
+
+impl Scenario {
+    /// The text of a node's configuration file, or `None` if it runs no daemon.
+    ///
+    /// The policy, the key and the gateway role are not in it: engines pass them as flags.
+    pub fn daemon_config(&self, node: NodeId) -> Option<String> {
+        let mut config = self.meshpace.clone();
+        merge(&mut config, self.nodes[node].meshpace.as_ref()?);
+        let shares = self.shares();
+        if !shares.is_empty()
+            && let Value::Array(entries) = config.entry("node").or_insert(Value::Array(Vec::new()))
+        {
+            entries.extend(shares.into_values().map(Value::Table));
+        }
+        Some(config.to_string())
+    }
+
+    /// One `[[node]]` entry for each mesh node that has a flow with a weight, minimum or limit.
+    fn shares(&self) -> BTreeMap<NodeId, Table> {
+        let rate = |mbps: f64| Value::from(format!("{}kbit", (mbps * 1e3).round()));
+        let mut shares = BTreeMap::<NodeId, Table>::new();
+        for flow in &self.flows {
+            let owner = self.owner(flow);
+            let settings = [
+                ("weight", flow.weight.map(Value::from)),
+                ("min_rate", flow.min_mbps.map(rate)),
+                ("max_rate", flow.max_mbps.map(rate)),
+            ];
+            for (key, value) in settings {
+                let Some(value) = value else { continue };
+                let entry = shares.entry(owner).or_default();
+                entry.insert(
+                    "address".into(),
+                    self.addresses(owner).ipv4.to_string().into(),
+                );
+                entry.insert(key.into(), value);
+            }
+        }
+        shares
+    }
+}
+
+fn merge(base: &mut Table, overrides: &Table) {
+    for (key, value) in overrides {
+        match (base.get_mut(key), value) {
+            (Some(Value::Table(inner)), Value::Table(table)) => merge(inner, table),
+            _ => drop(base.insert(key.clone(), value.clone())),
+        }
+    }
+}

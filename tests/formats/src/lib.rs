@@ -1,0 +1,29 @@
+//! What the lab reads and writes: scenarios, policies and results.
+//!
+//! Both engines take their addresses, routes, daemon configuration and recording from here, so
+//! that their figures mean the same.
+
+mod address;
+mod daemon_config;
+mod policy;
+mod record;
+mod result;
+mod routes;
+mod scenario;
+mod target;
+
+pub use address::Addresses;
+pub use policy::{Engine, Policy, RunSpec};
+pub use record::{DelayHistogram, FlowRecorder, NodeRecorder};
+pub use result::{Delay, FlowResult, NodeResult, RunResult, geometric_mean};
+pub use routes::Routes;
+pub use scenario::*;
+pub use target::{Figure, Target, Window};
+
+/// Nanoseconds in a second. Both engines count time in nanoseconds from the start of the run.
+pub const SECOND: u64 = 1_000_000_000;
+
+/// Converts a time in a scenario to nanoseconds.
+pub fn nanos(seconds: f64) -> u64 {
+    (seconds * 1e9).round() as u64
+}

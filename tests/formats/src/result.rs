@@ -1,0 +1,124 @@
+//! `result.json`. Every series has one value a second, from time 0.
+
+use crate::{Engine, FlowKind, FlowRecorder, NodeRecorder, Policy, RunSpec, Scenario};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RunResult {
+    pub scenario: String,
+    pub policy: Policy,
+    pub engine: Engine,
+    pub seed: u64,
+    pub duration_s: u32,
+    pub warmup_s: u32,
+    /// The geometric mean of the bulk flows' goodputs.
+    pub fair_rate_mbps: Option<f64>,
+    /// The highest fair rate that fixed source rates reach. The lab adds it after the run.
+    pub optimum_mbps: Option<f64>,
+    /// The fair rate over the optimum.
+    pub efficiency: Option<f64>,
+    /// The rate of the `cake` baseline.
+    pub cake_mbps: Option<f64>,
+    /// In the scenario's order.
+    pub flows: Vec<FlowResult>,
+    /// In the scenario's order.
+    pub nodes: Vec<NodeResult>,
+    /// Reasons to doubt the figures.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct FlowResult {
+    pub name: String,
+    pub kind: FlowKind,
+    /// Payload that the receiver counted, over the time the flow ran after the warm-up.
+    pub goodput_mbps: f64,
+    /// The share of datagrams or echoes lost; for TCP, of segments sent again.
+    pub loss: f64,
+    /// The round trip for a probe, one way for UDP.
+    pub delay_ms: Option<Delay>,
+    /// A probe's round trip before any other flow started.
+    pub idle_delay_ms: Option<Delay>,
+    /// How long a finite transfer took, if it finished.
+    pub completion_s: Option<f64>,
+    /// The flow's goodput at the optimum. The lab adds it after the run.
+    pub optimal_mbps: Option<f64>,
+    pub series_mbps: Vec<f64>,
+    /// meshpace's limit where the flow enters the mesh; null while there is none.
+    pub limit_series_mbps: Vec<Option<f64>>,
+    /// The 95th percentile of each second's delays.
+    pub delay_series_ms: Vec<Option<f64>>,
+    /// The measurements, for figures over other windows than the summary's.
+    #[serde(skip)]
+    pub record: FlowRecorder,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Delay {
+    pub p50: f64,
+    pub p95: f64,
+    pub p99: f64,
+    /// The percentiles 0, 1, … 100.
+    pub quantiles: Vec<f64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct NodeResult {
+    pub name: String,
+    /// Packets that wait at the node, in its qdisc and its radio.
+    pub queue_mean: f64,
+    pub queue_series: Vec<f64>,
+    /// Packets dropped by the node's qdisc and radio queue after the warm-up.
+    pub queue_drops: u64,
+    /// The last answer of `meshpace status --json` on this node.
+    pub status: Option<serde_json::Value>,
+}
+
+impl RunResult {
+    /// Sums up a run. There is one recorder for each of the scenario's flows and nodes.
+    pub fn new(
+        scenario: &Scenario,
+        spec: &RunSpec,
+        engine: Engine,
+        flows: Vec<FlowRecorder>,
+        nodes: Vec<NodeRecorder>,
+    ) -> Self {
+        let flows = flows.into_iter().zip(&scenario.flows);
+        let flows: Vec<_> = flows
+            .map(|(record, flow)| record.finish(scenario, flow))
+            .collect();
+        let nodes = nodes.into_iter().zip(&scenario.nodes);
+        let bulk = scenario
+            .flows
+            .iter()
+            .zip(&flows)
+            .filter_map(|(flow, result)| {
+                let counts = flow.is_bulk() && flow.stop_s > f64::from(scenario.warmup_s);
+                counts.then_some(result.goodput_mbps)
+            });
+        Self {
+            scenario: scenario.name.clone(),
+            policy: spec.policy,
+            engine,
+            seed: spec.seed,
+            duration_s: scenario.duration_s,
+            warmup_s: scenario.warmup_s,
+            fair_rate_mbps: geometric_mean(bulk),
+            optimum_mbps: None,
+            efficiency: None,
+            cake_mbps: spec.cake_mbps,
+            nodes: nodes
+                .map(|(record, node)| record.finish(scenario, node))
+                .collect(),
+            flows,
+            warnings: Vec::new(),
+        }
+    }
+}
+
+/// `None` for no values; zero if any is zero.
+pub fn geometric_mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let add = |(sum, count), value: f64| (sum + value.ln(), count + 1);
+    let (sum, count) = values.into_iter().fold((0.0, 0), add);
+    (count > 0).then(|| (sum / f64::from(count)).exp())
+}
