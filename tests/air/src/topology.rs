@@ -1,0 +1,122 @@
+//! Who hears whom.
+
+use crate::{Error, Nanos, NodeId, Phy, Rate};
+
+/// The most nodes that one [`Air`](crate::Air) holds.
+pub const MAX_NODES: usize = 1000;
+
+/// The radios on one channel. Pairs in neither `links` nor `senses` are hidden from each other.
+#[derive(Debug, Clone)]
+pub struct Topology {
+    /// The physical layer.
+    pub phy: Phy,
+    /// Send RTS before every unicast data frame.
+    pub rts: bool,
+    /// EDCA with four access categories, as 802.11s uses. Otherwise plain DCF with one queue.
+    pub qos: bool,
+    /// Each node's radio.
+    pub nodes: Vec<NodeConfig>,
+    /// `(from, to, link)`: `to` decodes `from`. Acknowledgements need the opposite entry too.
+    pub links: Vec<(NodeId, NodeId, Link)>,
+    /// Pairs that defer to and disturb each other but cannot decode.
+    pub senses: Vec<(NodeId, NodeId)>,
+}
+
+impl Topology {
+    /// `nodes` radios with `fifo` queues that hear nothing yet. No RTS; QoS only for [`Phy::N`].
+    pub fn new(phy: Phy, nodes: usize) -> Self {
+        Self {
+            phy,
+            rts: false,
+            qos: phy == Phy::N,
+            nodes: vec![NodeConfig::default(); nodes],
+            links: Vec::new(),
+            senses: Vec::new(),
+        }
+    }
+
+    /// Adds `link` in both directions.
+    pub fn connect(&mut self, a: NodeId, b: NodeId, link: Link) {
+        self.links.extend([(a, b, link), (b, a, link)]);
+    }
+}
+
+/// One radio's settings.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct NodeConfig {
+    /// How frames wait for the air.
+    pub queue: RadioQueue,
+    /// The most waiting frames, in place of the queue's own limit.
+    pub queue_limit: Option<usize>,
+    /// Report frames meant for others as [`Event::Overheard`](crate::Event::Overheard).
+    pub monitor: bool,
+}
+
+/// The queue inside a radio.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum RadioQueue {
+    /// Drop-tail with 50 frames. With QoS, each access category has its own.
+    #[default]
+    Fifo,
+    /// mac80211's: fq_codel for each station and category, under an airtime-fair scheduler.
+    Stock,
+}
+
+/// One direction of a link.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Link {
+    /// The rate of data frames that bring no chain of their own.
+    pub rate: Rate,
+    /// The chance, 0 to 1, that one attempt at a data frame fails at any rate.
+    pub loss: f64,
+    /// Adds loss that depends on rate and length: see [`Rate::frame_loss`].
+    pub snr_db: Option<f64>,
+    /// Let a minstrel-like chooser pick the rate, starting at `rate` and with its channel width.
+    pub adaptive: bool,
+}
+
+impl Link {
+    /// A link that loses nothing to noise and stays at `rate`.
+    pub fn fixed(rate: Rate) -> Self {
+        Self {
+            rate,
+            loss: 0.0,
+            snr_db: None,
+            adaptive: false,
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        if !(0.0..=1.0).contains(&self.loss) {
+            return Err(Error::new(format!(
+                "a link's loss is {}; give a chance from 0 to 1",
+                self.loss
+            )));
+        }
+        if self.snr_db.is_some_and(|snr| !snr.is_finite()) {
+            return Err(Error::new(
+                "a link's SNR is not a finite number; give it in dB",
+            ));
+        }
+        Ok(())
+    }
+
+    /// The chance that noise ruins one data frame.
+    pub(crate) fn data_loss(&self, rate: Rate, bytes: u32) -> f64 {
+        match self.snr_db {
+            Some(snr) => 1.0 - (1.0 - self.loss) * (1.0 - rate.frame_loss(snr, bytes)),
+            None => self.loss,
+        }
+    }
+}
+
+/// A transmitter outside the mesh that does not listen first. It holds the carrier busy and ruins what it overlaps.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Interferer {
+    /// The nodes it reaches.
+    pub heard_by: Vec<NodeId>,
+    /// The length of one burst. The gaps are random.
+    pub burst: Nanos,
+    /// The share of time it is on, 0 to 1.
+    pub duty: f64,
+}
