@@ -21,16 +21,24 @@
 //! ```
 
 mod air;
+mod cases;
 mod codel;
 mod error;
 mod frame;
+mod links;
+mod mac;
+mod minstrel;
 mod phy;
+mod queue;
 mod rate;
+mod saturation;
 mod stats;
+mod timers;
 mod topology;
 mod wire;
 
 pub use air::Air;
+pub use cases::run_cases;
 pub use codel::{Codel, CodelParams, Verdict};
 pub use error::Error;
 pub use frame::{
@@ -38,6 +46,7 @@ pub use frame::{
 };
 pub use phy::Phy;
 pub use rate::Rate;
+pub use saturation::{Saturation, Throughput};
 pub use stats::{LinkStats, NodeStats};
 pub use topology::{Interferer, Link, MAX_NODES, NodeConfig, RadioQueue, Topology};
 pub use wire::Wire;

@@ -1,0 +1,141 @@
+//! What a radio sends when it wins the air: one frame, or an A-MPDU.
+
+use super::Mac;
+use super::lane::Mpdu;
+use crate::minstrel::Choice;
+use crate::{AccessCategory, Destination, Frame, MILLISECOND, Nanos, NodeId, Phy, Rate};
+
+const BLOCK_ACK_WINDOW: u64 = 64;
+const AGGREGATE_BYTES: u32 = 65_535;
+/// Linux drivers such as ath9k end an aggregate here.
+const AGGREGATE_DURATION: Nanos = 4 * MILLISECOND;
+
+/// A frame's length inside an aggregate: a delimiter, and padding to four bytes.
+pub(super) fn subframe_bytes(bytes: u32) -> u32 {
+    4 + bytes.next_multiple_of(4)
+}
+
+/// Whether the frame travels under a block acknowledgement agreement. mac80211 sets up none for voice.
+fn may_aggregate<P>(phy: Phy, frame: &Frame<P>) -> bool {
+    phy == Phy::N
+        && frame.to != Destination::Broadcast
+        && !frame.management
+        && frame.category != AccessCategory::Voice
+}
+
+impl<P: Clone> Mac<P> {
+    /// Fills the radio's exchange. False if its lane turns out to be empty.
+    pub(super) fn compose(&mut self, node: NodeId) -> bool {
+        let Some(first) = self.first_frame(node) else {
+            return false;
+        };
+        let Choice { rate, is_sample } = self.choose_rate(node, &first);
+        let aggregates = first.sequence.is_some() && matches!(rate, Rate::Ht { .. }) && !is_sample;
+        let exchange = &mut self.radios[node].exchange;
+        exchange.to = first.frame.to;
+        exchange.rate = rate;
+        exchange.bytes = first.frame.bytes;
+        exchange.protected =
+            self.rts && exchange.to != Destination::Broadcast && !first.frame.management;
+        exchange.started_at = self.now;
+        exchange.frames.push(first);
+        if aggregates {
+            self.fill_aggregate(node);
+        }
+        let radio = &mut self.radios[node];
+        let head_since = radio.lanes[radio.exchange.lane].head_since;
+        for mpdu in &mut radio.exchange.frames {
+            if mpdu.attempts == 0 {
+                mpdu.service_start = head_since.max(mpdu.enqueued_at);
+            }
+            mpdu.attempts += 1;
+        }
+        true
+    }
+
+    fn first_frame(&mut self, node: NodeId) -> Option<Mpdu<P>> {
+        let radio = &mut self.radios[node];
+        let index = radio.exchange.lane;
+        let lane = &mut radio.lanes[index];
+        // A plain frame is retried until it is done. The remains of an aggregate wait for their station's turn.
+        if let Some(retry) = lane.held.pop_front_if(|mpdu| mpdu.sequence.is_none()) {
+            return Some(retry);
+        }
+        if let Some(queued) = lane.management.pop_front() {
+            return Some(Mpdu::new(queued, None));
+        }
+        let mut held_for = lane.held.iter().map(|mpdu| mpdu.frame.to);
+        let has_no_turn_coming = held_for.find(|&to| radio.queue.backlog(index, to).0 == 0);
+        let to = has_no_turn_coming.or_else(|| radio.queue.next_station(index))?;
+        self.next_frame_for(node, to)
+    }
+
+    fn next_frame_for(&mut self, node: NodeId, to: Destination) -> Option<Mpdu<P>> {
+        let radio = &mut self.radios[node];
+        let index = radio.exchange.lane;
+        let lane = &mut radio.lanes[index];
+        if let Some(position) = lane.held.iter().position(|mpdu| mpdu.frame.to == to) {
+            return lane.held.remove(position);
+        }
+        let mpdu = radio
+            .queue
+            .pop(self.now, index, to, &mut self.discards)
+            .map(|queued| {
+                radio.stats.ce_marks += u64::from(queued.ce_marked);
+                let sequence = match to {
+                    Destination::Node(station) if may_aggregate(self.phy, &queued.frame) => {
+                        Some(lane.reorder.entry(station).or_default().issue_sequence())
+                    }
+                    _ => None,
+                };
+                Mpdu::new(queued, sequence)
+            });
+        self.report_discards(node);
+        mpdu
+    }
+
+    fn fill_aggregate(&mut self, node: NodeId) {
+        let radio = &self.radios[node];
+        let (to, rate, lane) = (radio.exchange.to, radio.exchange.rate, radio.exchange.lane);
+        let window_end = radio.exchange.frames[0]
+            .sequence
+            .map(|first| first + BLOCK_ACK_WINDOW);
+        let longest = match radio.lanes[lane].contention.txop {
+            0 => AGGREGATE_DURATION,
+            txop => txop.min(AGGREGATE_DURATION),
+        };
+        let mut bytes = subframe_bytes(radio.exchange.bytes);
+        while let Some(mpdu) = self.next_frame_for(node, to) {
+            let radio = &mut self.radios[node];
+            bytes += subframe_bytes(mpdu.frame.bytes);
+            let in_window = mpdu.sequence.is_some() && mpdu.sequence < window_end;
+            if !in_window || bytes > AGGREGATE_BYTES || self.phy.airtime(rate, bytes) > longest {
+                radio.lanes[lane].held.push_front(mpdu);
+                return;
+            }
+            radio.exchange.bytes = bytes;
+            radio.exchange.frames.push(mpdu);
+        }
+    }
+
+    fn choose_rate(&mut self, node: NodeId, mpdu: &Mpdu<P>) -> Choice {
+        let own = mpdu
+            .frame
+            .chain
+            .and_then(|chain| chain.rate_of_attempt(mpdu.attempts));
+        let rate = match (own, mpdu.frame.to) {
+            (None, Destination::Node(to)) if !mpdu.frame.management => {
+                let pair = self.links.pair_mut(node, to);
+                if let Some(minstrel) = &mut pair.minstrel {
+                    return minstrel.choose(self.now);
+                }
+                pair.last_rate
+            }
+            _ => own,
+        };
+        Choice {
+            rate: rate.unwrap_or(self.phy.base_rate()),
+            is_sample: false,
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! One access category of a radio: its backoff, and the frames it has taken from the queue.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use fastrand::Rng;
+
+use super::reorder::Reorder;
+use crate::phy::Contention;
+use crate::queue::Queued;
+use crate::{Frame, Nanos, NodeId};
+
+/// A frame that has left the queue and is not yet acknowledged or given up.
+pub(super) struct Mpdu<P> {
+    pub frame: Frame<P>,
+    pub enqueued_at: Nanos,
+    pub ce_marked: bool,
+    /// Set for frames under a block acknowledgement agreement.
+    pub sequence: Option<u64>,
+    pub service_start: Nanos,
+    pub attempts: u32,
+    /// Attempts that got past the RTS.
+    pub transmissions: u32,
+    /// The receiver has it, whether or not the sender knows.
+    pub delivered: bool,
+    pub airtime: Nanos,
+}
+
+impl<P> Mpdu<P> {
+    pub fn new(queued: Queued<P>, sequence: Option<u64>) -> Self {
+        let Queued {
+            frame,
+            enqueued_at,
+            ce_marked,
+        } = queued;
+        Self {
+            frame,
+            enqueued_at,
+            ce_marked,
+            sequence,
+            service_start: 0,
+            attempts: 0,
+            transmissions: 0,
+            delivered: false,
+            airtime: 0,
+        }
+    }
+}
+
+pub(super) struct Lane<P> {
+    pub contention: Contention,
+    cw: u32,
+    /// Idle slots still to wait. They count down with an empty queue too.
+    pub slots: u32,
+    /// A frame found the medium idle and drew no backoff. It must if the medium turns busy first.
+    pub skipped_backoff: bool,
+    /// Every frame of this category in the radio.
+    pub frames: usize,
+    /// When the frame now at the head got there.
+    pub head_since: Nanos,
+    pub management: VecDeque<Queued<P>>,
+    /// Frames that wait for another attempt, oldest first for each station.
+    pub held: VecDeque<Mpdu<P>>,
+    /// Each station's reorder buffer for this sender.
+    pub reorder: BTreeMap<NodeId, Reorder<P>>,
+}
+
+impl<P> Lane<P> {
+    pub fn new(contention: Contention) -> Self {
+        Self {
+            contention,
+            cw: contention.cw_min,
+            slots: 0,
+            skipped_backoff: false,
+            frames: 0,
+            head_since: 0,
+            management: VecDeque::new(),
+            held: VecDeque::new(),
+            reorder: BTreeMap::new(),
+        }
+    }
+
+    /// When the backoff ends, if the medium is idle from `idle_from` on.
+    pub fn deadline(&self, idle_from: Nanos, slot: Nanos) -> Nanos {
+        (idle_from + self.contention.aifs + u64::from(self.slots) * slot).max(self.head_since)
+    }
+
+    /// Counts off the slots that passed between `idle_from` and `busy_at`.
+    pub fn count_down(&mut self, idle_from: Nanos, busy_at: Nanos, slot: Nanos) {
+        let counted = busy_at.saturating_sub(idle_from + self.contention.aifs);
+        if self.slots > 0 && counted >= slot {
+            self.slots -= (counted / slot).min(u64::from(self.slots)) as u32;
+        }
+    }
+
+    pub fn draw_backoff(&mut self, rng: &mut Rng) {
+        self.slots = rng.u32(..=self.cw);
+        self.skipped_backoff = false;
+    }
+
+    pub fn widen_window(&mut self) {
+        self.cw = (2 * self.cw + 1).min(self.contention.cw_max.max(self.contention.cw_min));
+    }
+
+    pub fn reset_window(&mut self) {
+        self.cw = self.contention.cw_min;
+    }
+}

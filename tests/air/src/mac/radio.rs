@@ -1,0 +1,129 @@
+//! The state of one radio.
+
+use std::sync::Arc;
+
+use super::carrier::Carrier;
+use super::lane::{Lane, Mpdu};
+use crate::links::Listener;
+use crate::queue::Queue;
+use crate::{AccessCategory, Destination, Nanos, NodeConfig, NodeStats, Phy, Rate};
+
+/// What a radio is doing, and so what its timer means.
+#[derive(Clone, Copy)]
+pub(super) enum State {
+    /// Listening. The timer, if set, is the end of the earliest backoff.
+    Contending,
+    /// It has won the air, and starts an exchange at the timer whatever it senses.
+    Granted,
+    /// It sends this at the timer, one SIFS after the frame that called for it.
+    About(Signal),
+    /// The timer is the end of the transmission.
+    Sending(Signal),
+    /// The timer is when it stops waiting for this response.
+    Awaiting(Kind),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Rts,
+    Cts,
+    /// The frames are those of the sender's [`Exchange`].
+    Data,
+    /// An ACK or a block acknowledgement.
+    Ack,
+}
+
+/// One transmission.
+#[derive(Clone, Copy)]
+pub(super) struct Signal {
+    pub kind: Kind,
+    pub to: Destination,
+    pub rate: Rate,
+    pub duration: Nanos,
+    /// The Duration field: how long the exchange goes on after this transmission.
+    pub reserves: Nanos,
+}
+
+/// The attempt that a radio is making, or made last.
+pub(super) struct Exchange<P> {
+    pub lane: usize,
+    pub to: Destination,
+    pub rate: Rate,
+    pub frames: Vec<Mpdu<P>>,
+    /// What the PHY carries: the frames, with their delimiters if they form an aggregate.
+    pub bytes: u32,
+    pub protected: bool,
+    pub started_at: Nanos,
+    /// When the radio won the air, which may be several exchanges ago.
+    pub granted_at: Nanos,
+}
+
+pub(crate) struct Radio<P> {
+    pub(super) state: State,
+    pub carrier: Carrier,
+    /// The end of its last exchange. Backoff resumes an AIFS later at the earliest.
+    pub(super) free_since: Nanos,
+    /// One for each access category, lowest first, or one in all for plain DCF.
+    pub(super) lanes: Vec<Lane<P>>,
+    pub(super) queue: Queue<P>,
+    pub(super) exchange: Exchange<P>,
+    /// Who hears the transmission in progress.
+    pub(super) audience: Option<Arc<[Listener]>>,
+    pub(super) monitor: bool,
+    pub stats: NodeStats,
+}
+
+impl<P> Radio<P> {
+    pub(super) fn new(phy: Phy, qos: bool, config: &NodeConfig) -> Self {
+        let lanes = if qos {
+            AccessCategory::ALL
+                .into_iter()
+                .map(|category| Lane::new(phy.edca(category)))
+                .collect()
+        } else {
+            vec![Lane::new(phy.dcf())]
+        };
+        Self {
+            state: State::Contending,
+            carrier: Carrier::default(),
+            free_since: 0,
+            queue: Queue::new(config, lanes.len()),
+            lanes,
+            exchange: Exchange {
+                lane: 0,
+                to: Destination::Broadcast,
+                rate: phy.base_rate(),
+                frames: Vec::new(),
+                bytes: 0,
+                protected: false,
+                started_at: 0,
+                granted_at: 0,
+            },
+            audience: None,
+            monitor: config.monitor,
+            stats: NodeStats::default(),
+        }
+    }
+
+    pub(super) fn lane_of(&self, category: AccessCategory) -> usize {
+        (category as usize).min(self.lanes.len() - 1)
+    }
+
+    /// Whether its backoff counters are running, or will be once NAV and AIFS have passed.
+    pub(super) fn is_counting(&self) -> bool {
+        matches!(self.state, State::Contending) && self.carrier.is_silent()
+    }
+
+    pub(super) fn idle_from(&self) -> Nanos {
+        self.carrier.idle_from().max(self.free_since)
+    }
+
+    pub fn frames(&self) -> usize {
+        self.lanes.iter().map(|lane| lane.frames).sum()
+    }
+
+    pub fn backlog(&self, to: Destination) -> (usize, u64) {
+        let lanes = (0..self.lanes.len()).map(|lane| self.queue.backlog(lane, to));
+        lanes.fold((0, 0), |sum, lane| (sum.0 + lane.0, sum.1 + lane.1))
+    }
+}
