@@ -4,7 +4,9 @@
 //! that their figures mean the same.
 
 mod address;
+mod air;
 mod daemon_config;
+mod parse;
 mod policy;
 mod record;
 mod result;
@@ -13,6 +15,8 @@ mod scenario;
 mod target;
 
 pub use address::Addresses;
+pub use air::{AirChange, WIRE_QUEUE};
+pub use parse::{ParseError, read_text};
 pub use policy::{Engine, Policy, RunSpec};
 pub use record::{DelayHistogram, FlowRecorder, NodeRecorder};
 pub use result::{Delay, FlowResult, NodeResult, RunResult, geometric_mean};

@@ -1,0 +1,108 @@
+//! An IP packet, as far as anything in the simulator reads it.
+
+use meshpace_air::{Nanos, NodeId};
+use std::net::IpAddr;
+use std::rc::Rc;
+
+pub const TCP: u8 = 6;
+pub const UDP: u8 = 17;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ecn {
+    NotCapable = 0,
+    Capable = 2,
+    Congested = 3,
+}
+
+/// The public fields are those that a node could read from the headers.
+#[derive(Clone, Debug)]
+pub struct Packet {
+    pub source: IpAddr,
+    pub destination: IpAddr,
+    pub source_port: u16,
+    pub destination_port: u16,
+    /// [`TCP`] or [`UDP`].
+    pub protocol: u8,
+    /// The whole IP packet.
+    pub length: u16,
+    /// The bytes after the TCP or UDP header.
+    pub payload_length: u16,
+    pub dscp: u8,
+    pub ecn: Ecn,
+    /// TCP's sequence number; 0 for UDP.
+    pub sequence: u32,
+    /// Stands for the transport checksum: random, and the same on every hop.
+    pub checksum: u16,
+    /// IPv4's identification, which counts a socket's packets; 0 for IPv6.
+    pub identification: u16,
+    /// The hash of addresses and ports that Linux keeps with the packet.
+    pub hash: u32,
+    pub(crate) from: NodeId,
+    /// `None` for a link-local multicast.
+    pub(crate) to: Option<NodeId>,
+    pub(crate) body: Body,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Body {
+    Datagram {
+        flow: usize,
+        socket: usize,
+        sent_at: Nanos,
+    },
+    Probe {
+        flow: usize,
+        sent_at: Nanos,
+    },
+    Echo {
+        flow: usize,
+        sent_at: Nanos,
+    },
+    Syn {
+        connection: usize,
+        sent_at: Nanos,
+    },
+    SynAck {
+        connection: usize,
+        sent_at: Nanos,
+    },
+    Segment {
+        connection: usize,
+        segment: Segment,
+    },
+    Ack {
+        connection: usize,
+        ack: Ack,
+    },
+    Control(Rc<[u8]>),
+}
+
+/// TCP counts in whole segments here.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Segment {
+    pub number: u64,
+    pub sent_at: Nanos,
+    /// The sender has reduced its window: the receiver may stop echoing congestion.
+    pub window_reduced: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ack {
+    /// The first segment that is still missing.
+    pub next: u64,
+    /// Blocks received beyond `next`, newest first. Unused ones are empty.
+    pub sacks: [(u64, u64); 3],
+    /// When the segment that caused this acknowledgement was sent.
+    pub echo: Nanos,
+    pub congestion: bool,
+}
+
+impl Packet {
+    /// Sets CE if the packet is ECN-capable, and says whether it is.
+    pub(crate) fn mark_congested(&mut self) -> bool {
+        if self.ecn == Ecn::Capable {
+            self.ecn = Ecn::Congested;
+        }
+        self.ecn == Ecn::Congested
+    }
+}
