@@ -1,0 +1,41 @@
+//! One network namespace for each node.
+
+use std::fs::File;
+use std::os::fd::{AsFd, AsRawFd};
+
+use anyhow::Result;
+use meshpace_formats::Scenario;
+use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
+
+use crate::system;
+
+pub struct Namespace(File);
+
+impl Namespace {
+    /// In the order of the scenario's nodes, and named after them.
+    pub fn create_all(scenario: &Scenario) -> Result<Vec<Self>> {
+        let names = || scenario.nodes.iter().map(|node| &node.name);
+        let commands: Vec<_> = names().map(|name| format!("netns add {name}")).collect();
+        system::batch("ip", &commands)?;
+        let open = |name| Ok(Self(File::open(format!("/run/netns/{name}"))?));
+        names().map(open).collect()
+    }
+
+    /// Sockets and processes that `work` makes stay in this namespace.
+    pub fn within<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let home = Self(File::open("/proc/thread-self/ns/net")?);
+        self.enter()?;
+        let result = work();
+        home.enter()?;
+        result
+    }
+
+    pub fn descriptor(&self) -> u32 {
+        self.0.as_raw_fd() as u32
+    }
+
+    fn enter(&self) -> Result<()> {
+        let network = Some(LinkNameSpaceType::Network);
+        Ok(move_into_link_name_space(self.0.as_fd(), network)?)
+    }
+}

@@ -1,0 +1,136 @@
+//! Addresses, wires, static routes and the `cake` baseline.
+
+use anyhow::Result;
+use meshpace_formats::{NodeId, Role, Routes, Scenario, WIRE_QUEUE, Wire};
+
+use crate::namespace::Namespace;
+use crate::radio::INTERFACE;
+use crate::system::{batch, sysctl};
+
+/// Settings of every node. Set before its interfaces exist, so that they inherit them.
+const SETTINGS: [(&str, u8); 8] = [
+    ("ipv4/ip_forward", 1),
+    ("ipv6/conf/all/forwarding", 1),
+    // A relay sends packets out of the interface they came in by.
+    ("ipv4/conf/all/send_redirects", 0),
+    ("ipv4/conf/default/send_redirects", 0),
+    ("ipv6/conf/all/accept_dad", 0),
+    ("ipv6/conf/default/accept_dad", 0),
+    // A flow's start must not depend on the flows before it.
+    ("ipv4/tcp_no_metrics_save", 1),
+    ("ipv4/tcp_syncookies", 0),
+];
+
+/// Makes the nodes, joined by their wires.
+pub fn create(scenario: &Scenario) -> Result<Vec<Namespace>> {
+    let namespaces = Namespace::create_all(scenario)?;
+    for namespace in &namespaces {
+        let set = |&(name, value)| sysctl(&format!("net/{name}"), value);
+        namespace.within(|| SETTINGS.iter().try_for_each(set))?;
+    }
+    let wires = scenario.wires.iter().enumerate().map(|(index, wire)| {
+        // One segment a packet: a cable carries frames, not 64 kB bursts.
+        let [a, b] = wire.between.map(|node| {
+            let (name, mac) = (&scenario.nodes[node].name, mac(scenario, node));
+            format!("name wire{index} netns {name} address {mac} gso_max_segs 1")
+        });
+        format!("link add {a} type veth peer {b}")
+    });
+    batch("ip", &wires.collect::<Vec<_>>())?;
+    Ok(namespaces)
+}
+
+/// Configures every node, once its radio exists.
+pub fn configure(scenario: &Scenario, cake_mbps: Option<f64>, nodes: &[Namespace]) -> Result<()> {
+    let routes = Routes::new(scenario);
+    for (node, namespace) in nodes.iter().enumerate() {
+        let mut commands = interfaces(scenario, node);
+        commands.extend(routing(scenario, &routes, node));
+        let mut qdiscs: Vec<_> = wires_of(scenario, node).map(netem).collect();
+        if let Some(mbps) = cake_mbps.filter(|_| node < scenario.radios()) {
+            let bits = (mbps * 1e6).round();
+            qdiscs.push(format!(
+                "qdisc add dev {INTERFACE} root cake bandwidth {bits}bit"
+            ));
+        }
+        namespace.within(|| batch("ip", &commands).and_then(|()| batch("tc", &qdiscs)))?;
+    }
+    Ok(())
+}
+
+/// Neighbours are permanent: under `fifo`, lost ARP would stall flows at random.
+fn interfaces(scenario: &Scenario, node: NodeId) -> Vec<String> {
+    let mut devices = Vec::new();
+    if node < scenario.radios() {
+        let links = scenario.links.iter();
+        let peers = links.filter_map(|link| far_end(link.between, node));
+        devices.push((INTERFACE.to_owned(), peers.collect()));
+    }
+    for (index, wire) in wires_of(scenario, node) {
+        let peer = Vec::from_iter(far_end(wire.between, node));
+        devices.push((format!("wire{index}"), peer));
+    }
+    let own = scenario.addresses(node);
+    let mut commands = vec!["link set lo up".to_owned()];
+    for (device, peers) in devices {
+        commands.push(format!("link set {device} up"));
+        commands.push(format!("address add {}/32 dev {device}", own.ipv4));
+        commands.push(format!("address add {}/128 dev {device}", own.ipv6));
+        for peer in peers {
+            let (theirs, mac) = (scenario.addresses(peer), mac(scenario, peer));
+            for address in [theirs.ip(false), theirs.link_local().into()] {
+                commands.push(format!(
+                    "neighbour replace {address} lladdr {mac} dev {device} nud permanent"
+                ));
+            }
+        }
+    }
+    commands
+}
+
+/// Host routes, as a mesh routing daemon installs them. Servers lie beyond the default route.
+fn routing(scenario: &Scenario, routes: &Routes, node: NodeId) -> Vec<String> {
+    let mut commands = Vec::new();
+    let mut add = |ipv4: String, ipv6: String, via: NodeId| {
+        let wire = scenario.wire_between(node, via);
+        let device = wire.map_or(INTERFACE.into(), |index| format!("wire{index}"));
+        let via = scenario.addresses(via);
+        let (via4, via6) = (via.ipv4, via.link_local());
+        commands.push(format!("route add {ipv4} via {via4} dev {device} onlink"));
+        commands.push(format!("route add {ipv6} via {via6} dev {device}"));
+    };
+    let default = routes.default_route(node);
+    if let Some(via) = default {
+        add("0.0.0.0/0".into(), "::/0".into(), via);
+    }
+    for (to, destination) in scenario.nodes.iter().enumerate() {
+        let outside = matches!(destination.role, Role::Server { .. });
+        let via = routes.next_hop(node, to);
+        if let Some(via) = via.filter(|_| !outside || via != default) {
+            let to = scenario.addresses(to);
+            add(to.ipv4.to_string(), to.ipv6.to_string(), via);
+        }
+    }
+    commands
+}
+
+/// netem's limit also counts the packets in flight.
+fn netem((index, wire): (usize, &Wire)) -> String {
+    let (bits, micros) = ((wire.mbps * 1e6).round(), (wire.delay_ms * 1e3).round());
+    let limit = WIRE_QUEUE + (wire.mbps * micros / (8.0 * 1500.0)) as usize;
+    format!("qdisc add dev wire{index} root netem rate {bits}bit delay {micros}us limit {limit}")
+}
+
+fn wires_of(scenario: &Scenario, node: NodeId) -> impl Iterator<Item = (usize, &Wire)> {
+    let wires = scenario.wires.iter().enumerate();
+    wires.filter(move |(_, wire)| wire.between.contains(&node))
+}
+
+fn far_end([a, b]: [NodeId; 2], node: NodeId) -> Option<NodeId> {
+    (a == node).then_some(b).or((b == node).then_some(a))
+}
+
+fn mac(scenario: &Scenario, node: NodeId) -> String {
+    let bytes = scenario.addresses(node).mac;
+    bytes.map(|byte| format!("{byte:02x}")).join(":")
+}
