@@ -1,1 +1,26 @@
 //! Map layouts, header parsing and every per-packet decision.
+//!
+//! The eBPF programs and the lab's simulator both call these functions, so each
+//! rule exists once. Nothing here may panic, allocate or loop without a bound:
+//! the kernel's verifier would refuse it.
+#![no_std]
+
+pub mod aqm;
+pub mod bucket;
+pub mod classify;
+pub mod egress;
+pub mod ingress;
+pub mod maps;
+pub mod packet;
+pub mod radio;
+
+/// A time on the kernel's monotonic clock, or a span of it, in nanoseconds.
+pub type Nanos = u64;
+
+/// One millisecond.
+pub const MILLISECOND: Nanos = 1_000_000;
+/// One second.
+pub const SECOND: Nanos = 1_000 * MILLISECOND;
+
+/// The UDP port of meshpace's control messages.
+pub const CONTROL_PORT: u16 = 7468;

@@ -1,0 +1,90 @@
+//! Finds the flow and the connection that a packet belongs to.
+
+use crate::{
+    Nanos,
+    maps::{CONNECTION_SLOTS, Config, Direction, FlowId, NodeId, PAIR_SLOTS, Pair, Tables},
+    packet::Packet,
+};
+
+/// The owners of a packet's addresses. Prefix lookups cost several times the
+/// rest of the datapath, so their results are cached.
+#[inline(always)]
+pub fn owners(tables: &mut impl Tables, config: &Config, packet: &Packet) -> Option<Pair> {
+    let hash = hash_addresses(config.pair_seed, packet);
+    let slot = (hash >> 32) as u32 % PAIR_SLOTS;
+    // Never 0, which an unused slot holds.
+    let tag = hash as u32 | 1;
+    let cached = *tables.pair(slot)?;
+    if cached.tag == tag {
+        return Some(cached);
+    }
+    let source = tables.owner(&packet.source);
+    let pair = Pair {
+        tag,
+        source,
+        destination: tables.owner(&packet.destination),
+    };
+    *tables.pair(slot)? = pair;
+    Some(pair)
+}
+
+/// The flow of a packet. `unknown_sender` pays when no node owns either address,
+/// so a made-up source address escapes no limit.
+#[inline(always)]
+pub fn flow(
+    tables: &mut impl Tables,
+    config: &Config,
+    packet: &Packet,
+    unknown_sender: NodeId,
+) -> Option<FlowId> {
+    if packet.destination.is_link_scoped() {
+        return Some(FlowId::LINK);
+    }
+    let pair = owners(tables, config, packet)?;
+    Some(match (pair.source, pair.destination) {
+        (NodeId::OUTSIDE, NodeId::OUTSIDE) => FlowId::new(unknown_sender, Direction::Up),
+        (NodeId::OUTSIDE, node) => FlowId::new(node, Direction::Down),
+        (node, NodeId::OUTSIDE) => FlowId::new(node, Direction::Up),
+        (node, _) => FlowId::new(node, Direction::Across),
+    })
+}
+
+/// The slot and tag of a packet's connection. When another connection has
+/// packets waiting in its slot it takes the one next door, so that a call seldom
+/// inherits a download's backlog.
+#[inline(always)]
+pub fn connection(
+    tables: &impl Tables,
+    config: &Config,
+    packet: &Packet,
+    now: Nanos,
+) -> (u32, u16) {
+    let addresses = hash_addresses(config.connection_seed, packet);
+    let hash = fold(mix(addresses, packet.ports, u32::from(packet.protocol)));
+    let (slot, tag) = ((hash >> 32) as u32 % CONNECTION_SLOTS, hash as u16);
+    let taken = tables
+        .connection(slot)
+        .is_some_and(|c| c.tag != tag && c.last_departure > now);
+    (slot ^ u32::from(taken), tag)
+}
+
+#[inline(always)]
+fn hash_addresses(seed: u32, packet: &Packet) -> u64 {
+    let ([a, b, c, d], [e, f, g, h]) = (packet.source.0, packet.destination.0);
+    let source = mix(mix(u64::from(seed), a, b), c, d);
+    fold(mix(mix(source, e, f), g, h))
+}
+
+/// 2⁶⁴ divided by the golden ratio: its products spread neighbouring inputs far apart.
+const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+
+#[inline(always)]
+fn mix(hash: u64, high: u32, low: u32) -> u64 {
+    let product = (hash ^ (u64::from(high) << 32 | u64::from(low))).wrapping_mul(SPREAD);
+    product ^ product >> 32
+}
+
+#[inline(always)]
+fn fold(hash: u64) -> u64 {
+    mix(hash, 0, 0)
+}

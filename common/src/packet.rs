@@ -1,0 +1,251 @@
+//! Reads the headers of an Ethernet frame.
+
+use core::net::{IpAddr, Ipv6Addr};
+
+use crate::CONTROL_PORT;
+
+/// IP protocol number of TCP.
+pub const TCP: u8 = 6;
+/// IP protocol number of UDP.
+pub const UDP: u8 = 17;
+const ICMPV6: u8 = 58;
+const OSPF: u8 = 89;
+const VRRP: u8 = 112;
+
+const ETHER_IPV4: u16 = 0x0800;
+const ETHER_ARP: u16 = 0x0806;
+const ETHER_8021Q: u16 = 0x8100;
+const ETHER_IPV6: u16 = 0x86dd;
+const ETHER_EAPOL: u16 = 0x888e;
+const ETHER_8021AD: u16 = 0x88a8;
+
+const PORT_MANET: u16 = 269;
+const PORT_OLSR: u16 = 698;
+const PORT_BABEL: u16 = 6696;
+
+/// Bounds-checked reads of big-endian fields. Callers keep each field aligned to
+/// its size within the IP header, which the verifier demands on MIPS.
+pub trait Bytes {
+    /// The byte at `offset`.
+    fn u8(&self, offset: usize) -> Option<u8>;
+    /// The 16-bit field at `offset`.
+    fn u16(&self, offset: usize) -> Option<u16>;
+    /// The 32-bit field at `offset`.
+    fn u32(&self, offset: usize) -> Option<u32>;
+}
+
+impl Bytes for [u8] {
+    fn u8(&self, offset: usize) -> Option<u8> {
+        self.get(offset).copied()
+    }
+
+    fn u16(&self, offset: usize) -> Option<u16> {
+        Some(u16::from_be_bytes(*self.get(offset..)?.first_chunk()?))
+    }
+
+    fn u32(&self, offset: usize) -> Option<u32> {
+        Some(u32::from_be_bytes(*self.get(offset..)?.first_chunk()?))
+    }
+}
+
+/// An IPv6 address, or an IPv4 address mapped into `::ffff:0:0/96`, most significant word first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Address(pub [u32; 4]);
+
+impl Address {
+    const fn v4(address: u32) -> Self {
+        Self([0, 0, 0xffff, address])
+    }
+
+    /// Whether packets to this address stay on one link or go to many nodes.
+    #[inline(always)]
+    pub fn is_link_scoped(&self) -> bool {
+        let [a, b, c, d] = self.0;
+        if a | b == 0 && c == 0xffff {
+            d >> 28 == 0xe || d == u32::MAX
+        } else {
+            a >> 24 == 0xff || a >> 22 == 0xfe80 >> 6
+        }
+    }
+}
+
+impl From<IpAddr> for Address {
+    fn from(address: IpAddr) -> Self {
+        let bits = match address {
+            IpAddr::V4(v4) => v4.to_ipv6_mapped().to_bits(),
+            IpAddr::V6(v6) => v6.to_bits(),
+        };
+        Self([96, 64, 32, 0].map(|shift| (bits >> shift) as u32))
+    }
+}
+
+impl From<Address> for IpAddr {
+    fn from(address: Address) -> Self {
+        let bits = address
+            .0
+            .iter()
+            .fold(0, |bits, &word| bits << 32 | u128::from(word));
+        Ipv6Addr::from_bits(bits).to_canonical()
+    }
+}
+
+/// What the datapath needs to know of an IP packet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Packet {
+    /// Source address.
+    pub source: Address,
+    /// Destination address.
+    pub destination: Address,
+    /// Source port in the high half, destination port in the low. For ICMPv6, its type.
+    pub ports: u32,
+    /// IP bytes on the air: a GSO packet counts its headers once for each segment.
+    pub bytes: u32,
+    /// The frames it becomes.
+    pub segments: u32,
+    /// Transport protocol number.
+    pub protocol: u8,
+    /// Whether its sender understands ECN marks.
+    pub ecn_capable: bool,
+}
+
+impl Packet {
+    /// Whether it belongs to routing, neighbour discovery or meshpace itself.
+    #[inline(always)]
+    pub fn is_control(&self) -> bool {
+        match self.protocol {
+            UDP => matches!(
+                self.ports as u16,
+                CONTROL_PORT | PORT_BABEL | PORT_OLSR | PORT_MANET
+            ),
+            // Multicast listener and neighbour discovery.
+            ICMPV6 => matches!(self.ports, 130..=137 | 143),
+            OSPF | VRRP => true,
+            _ => false,
+        }
+    }
+}
+
+/// Why a frame holds no [`Packet`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NotIp {
+    /// ARP or EAPOL.
+    LinkControl,
+    /// Some other protocol.
+    Unknown,
+    /// It ends inside its link or IP header, or that header is malformed.
+    Truncated,
+}
+
+/// The size of a frame as the kernel holds it.
+#[derive(Clone, Copy, Debug)]
+pub struct Size {
+    /// Bytes from the Ethernet header on.
+    pub frame: u32,
+    /// Payload bytes in each segment of a GSO packet, or 0.
+    pub segment: u32,
+}
+
+/// Fills `packet` from the frame in `bytes`. It writes in place because eBPF has
+/// little stack, and copies cost time on every packet.
+#[inline(always)]
+pub fn parse<B: Bytes + ?Sized>(bytes: &B, size: Size, packet: &mut Packet) -> Result<(), NotIp> {
+    let (ether_type, network) = link_header(bytes).ok_or(NotIp::Truncated)?;
+    let transport = match ether_type {
+        ETHER_IPV4 => ipv4_header(bytes, network, packet),
+        ETHER_IPV6 => ipv6_header(bytes, network, packet),
+        ETHER_ARP | ETHER_EAPOL => return Err(NotIp::LinkControl),
+        _ => return Err(NotIp::Unknown),
+    }
+    .ok_or(NotIp::Truncated)?;
+
+    // A cut transport header still has an owner, who is charged for it.
+    packet.ports = match packet.protocol {
+        TCP | UDP => bytes.u32(transport),
+        ICMPV6 => bytes.u8(transport).map(u32::from),
+        _ => None,
+    }
+    .unwrap_or(0);
+    packet.bytes = size.frame.saturating_sub(network as u32);
+    packet.segments = 1;
+    if size.segment != 0 {
+        let transport_header = match packet.protocol {
+            TCP => u32::from(bytes.u8(transport + 12).unwrap_or(0) >> 4) * 4,
+            _ => 8,
+        };
+        let headers = (transport - network) as u32 + transport_header;
+        let extra = packet.bytes.saturating_sub(headers + 1) / size.segment;
+        packet.segments += extra;
+        packet.bytes += extra * headers;
+    }
+    Ok(())
+}
+
+/// The EtherType after at most two VLAN tags, and the offset of what follows it.
+#[inline(always)]
+fn link_header<B: Bytes + ?Sized>(bytes: &B) -> Option<(u16, usize)> {
+    let mut offset = 12;
+    let mut ether_type = bytes.u16(offset)?;
+    for _ in 0..2 {
+        if matches!(ether_type, ETHER_8021Q | ETHER_8021AD) {
+            offset += 4;
+            ether_type = bytes.u16(offset)?;
+        }
+    }
+    Some((ether_type, offset + 2))
+}
+
+/// Stands for the protocol of a fragment that holds no transport header.
+const FRAGMENT: u8 = 44;
+
+/// Returns the offset of the transport header.
+#[inline(always)]
+fn ipv4_header<B: Bytes + ?Sized>(bytes: &B, at: usize, packet: &mut Packet) -> Option<usize> {
+    packet.destination = Address::v4(bytes.u32(at + 16)?);
+    packet.source = Address::v4(bytes.u32(at + 12)?);
+    let first = bytes.u16(at)?;
+    let length = usize::from(first >> 8 & 0xf) * 4;
+    packet.ecn_capable = first & 3 != 0;
+    let later_fragment = bytes.u16(at + 6)? & 0x1fff != 0;
+    packet.protocol = if later_fragment {
+        FRAGMENT
+    } else {
+        bytes.u8(at + 9)?
+    };
+    (length >= 20).then_some(at + length)
+}
+
+/// Returns the offset of the transport header, past at most three extension headers.
+#[inline(always)]
+fn ipv6_header<B: Bytes + ?Sized>(bytes: &B, at: usize, packet: &mut Packet) -> Option<usize> {
+    const HOP_BY_HOP: u8 = 0;
+    const ROUTING: u8 = 43;
+    const DESTINATION_OPTIONS: u8 = 60;
+
+    packet.destination = ipv6_address(bytes, at + 24)?;
+    packet.source = ipv6_address(bytes, at + 8)?;
+    packet.ecn_capable = bytes.u8(at + 1)? & 0x30 != 0;
+    packet.protocol = bytes.u8(at + 6)?;
+    let mut offset = at + 40;
+    for _ in 0..3 {
+        if !matches!(packet.protocol, HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS) {
+            break;
+        }
+        let Some(header) = bytes.u16(offset) else {
+            break;
+        };
+        packet.protocol = (header >> 8) as u8;
+        offset += usize::from(header & 0xff) * 8 + 8;
+    }
+    Some(offset)
+}
+
+#[inline(always)]
+fn ipv6_address<B: Bytes + ?Sized>(bytes: &B, at: usize) -> Option<Address> {
+    let last = bytes.u32(at + 12)?;
+    Some(Address([
+        bytes.u32(at)?,
+        bytes.u32(at + 4)?,
+        bytes.u32(at + 8)?,
+        last,
+    ]))
+}

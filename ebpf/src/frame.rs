@@ -1,0 +1,83 @@
+//! Direct packet access for the parser.
+
+use aya_ebpf::programs::{TcContext, XdpContext};
+use meshpace_common::packet::{self, Bytes, NotIp, Packet, Size};
+
+/// Enough for two VLAN tags, the longest IPv4 header and TCP's first 16 bytes.
+const HEADER_BYTES: u32 = 22 + 60 + 16;
+/// An untagged IPv4 and UDP header: the least that senders put in the linear part.
+const USUAL_HEADER_BYTES: usize = 14 + 20 + 8;
+
+#[inline(always)]
+pub fn parse_skb(context: &TcContext, packet: &mut Packet) -> Result<(), NotIp> {
+    let length = context.len();
+    if context.data() + USUAL_HEADER_BYTES > context.data_end() {
+        // Some drivers leave the headers in a page. On failure the parser finds them cut.
+        let _ = context.pull_data(length.min(HEADER_BYTES));
+    }
+    // SAFETY: the kernel passes a valid context.
+    let segment = unsafe { (*context.skb.skb).gso_size };
+    let frame = Frame {
+        start: context.data(),
+        end: context.data_end(),
+    };
+    packet::parse(
+        &frame,
+        Size {
+            frame: length,
+            segment,
+        },
+        packet,
+    )
+}
+
+#[inline(always)]
+pub fn parse_xdp(context: &XdpContext, packet: &mut Packet) -> Result<(), NotIp> {
+    let frame = Frame {
+        start: context.data(),
+        end: context.data_end(),
+    };
+    let size = Size {
+        frame: (frame.end - frame.start) as u32,
+        segment: 0,
+    };
+    packet::parse(&frame, size, packet)
+}
+
+struct Frame {
+    start: usize,
+    end: usize,
+}
+
+impl Frame {
+    #[inline(always)]
+    fn read<T: Copy>(&self, offset: usize) -> Option<T> {
+        let mut field = self.start + offset;
+        // SAFETY: the block is empty. It hides the sum from LLVM, which would
+        // otherwise rearrange the check below into one the verifier cannot follow.
+        unsafe { core::arch::asm!("/* {0} */", inout(reg) field, options(nomem, nostack)) };
+        if field + size_of::<T>() > self.end {
+            return None;
+        }
+        // SAFETY: the field lies inside the packet, and the verifier checks its
+        // alignment on machines that need it.
+        Some(unsafe { (field as *const T).read() })
+    }
+}
+
+impl Bytes for Frame {
+    #[inline(always)]
+    fn u8(&self, offset: usize) -> Option<u8> {
+        self.read(offset)
+    }
+
+    #[inline(always)]
+    fn u16(&self, offset: usize) -> Option<u16> {
+        self.read(offset).map(u16::from_be)
+    }
+
+    #[inline(always)]
+    fn u32(&self, offset: usize) -> Option<u32> {
+        self.read(offset).map(u32::from_be)
+    }
+}

@@ -1,0 +1,134 @@
+//! meshpace's TC and XDP programs: shells that hand packets to `meshpace_common`.
+#![no_std]
+#![no_main]
+#![feature(asm_experimental_arch)]
+
+mod frame;
+mod tables;
+
+use aya_ebpf::{
+    bindings::xdp_action::XDP_PASS,
+    helpers::{bpf_ktime_get_ns, generated::bpf_skb_ecn_set_ce},
+    macros::{classifier, xdp},
+    programs::{TcContext, XdpContext},
+};
+use aya_log_ebpf::debug;
+use meshpace_common::{
+    Nanos,
+    egress::{self, Treatment, Verdict},
+    ingress,
+    maps::Tables,
+    packet::{NotIp, Packet},
+    radio,
+};
+
+use crate::tables::Maps;
+
+/// `TC_ACT_UNSPEC`: other filters on the same hook still get their turn.
+const CONTINUE: i32 = -1;
+/// `TC_ACT_SHOT`.
+const DROP: i32 = 2;
+/// cfg80211 reads priorities from 256 on as 802.1d tags; 6 is voice.
+const VOICE_PRIORITY: u32 = 256 + 6;
+
+#[classifier]
+pub fn meshpace_egress(context: TcContext) -> i32 {
+    let mut packet = Packet::default();
+    let parsed = frame::parse_skb(&context, &mut packet);
+    // SAFETY: the kernel passes a valid context.
+    let requested = unsafe { (*context.skb.skb).tstamp };
+    match egress::decide(&mut Maps, parsed.map(|()| &packet), now(), requested) {
+        Verdict::Send(treatment) => apply(&context, treatment),
+        Verdict::Drop => return DROP,
+    }
+    if parsed == Err(NotIp::Unknown) {
+        log_unknown(&context);
+    }
+    CONTINUE
+}
+
+#[xdp]
+pub fn meshpace_xdp(context: XdpContext) -> u32 {
+    let mut packet = Packet::default();
+    if frame::parse_xdp(&context, &mut packet).is_ok() {
+        ingress::count(&mut Maps, &packet);
+    }
+    XDP_PASS
+}
+
+#[classifier]
+pub fn meshpace_in(context: TcContext) -> i32 {
+    let mut packet = Packet::default();
+    if frame::parse_skb(&context, &mut packet).is_ok() {
+        ingress::count(&mut Maps, &packet);
+    }
+    CONTINUE
+}
+
+/// Runs on the monitor interface. TC, because XDP cannot see `skb->mark`.
+#[classifier]
+pub fn meshpace_status(context: TcContext) -> i32 {
+    // SAFETY: the kernel passes a valid context.
+    let mark = unsafe { (*context.skb.skb).mark };
+    if mark != 0 {
+        let now = now();
+        if let (Some(handed), Some(state)) = (radio::handed_over(mark, now), Maps.radio()) {
+            state.finish(handed, now);
+        }
+    }
+    // The monitor is ours alone, and the stack has no use for its frames.
+    DROP
+}
+
+#[inline(always)]
+fn apply(context: &TcContext, treatment: Treatment) {
+    let skb = context.skb.skb;
+    // SAFETY: the kernel passes a valid context, and lets TC programs write these
+    // fields. The writes are volatile so that LLVM does not merge them into one
+    // through a computed address, which the verifier refuses.
+    unsafe {
+        if let Some(departure) = treatment.departure {
+            (&raw mut (*skb).tstamp).write_volatile(departure);
+        }
+        // A firewall's mark may steer a later filter, so it stays.
+        if treatment.stamp != 0 && (*skb).mark == 0 {
+            (&raw mut (*skb).mark).write_volatile(treatment.stamp);
+        }
+        if treatment.expedite {
+            (&raw mut (*skb).priority).write_volatile(VOICE_PRIORITY);
+        }
+        if treatment.mark_congestion {
+            bpf_skb_ecn_set_ce(skb);
+        }
+    }
+}
+
+/// Logs at each power of two, so that a flood makes no flood of events.
+#[inline(always)]
+fn log_unknown(context: &TcContext) {
+    let count = Maps.totals().map_or(0, |totals| totals.unknown_packets);
+    if count & count.wrapping_sub(1) == 0 {
+        let ether_type = u16::from_be(context.load(12).unwrap_or(0));
+        debug!(
+            context,
+            "passed {} frames of unknown kinds, the last with EtherType {:x}", count, ether_type
+        );
+    }
+}
+
+#[inline(always)]
+fn now() -> Nanos {
+    // SAFETY: the helper takes no arguments and cannot fail.
+    unsafe { bpf_ktime_get_ns() }
+}
+
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    // The verifier refuses this loop, so a program that could panic never loads.
+    loop {}
+}
+
+// SAFETY: the loader looks for this symbol in this section, and nothing else defines it.
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";

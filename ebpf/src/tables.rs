@@ -1,0 +1,89 @@
+//! The BPF maps. All but the prefixes are arrays: their lookups are inlined, and
+//! no traffic can make them grow.
+
+use aya_ebpf::{
+    macros::map,
+    maps::{Array, LpmTrie, lpm_trie::Key},
+};
+use meshpace_common::{
+    maps::{
+        CONNECTION_SLOTS, Config, Connection, FlowId, FlowState, Limit, MAX_FLOWS, MAX_PREFIXES,
+        NodeId, PAIR_SLOTS, Pair, RadioState, Tables, Totals,
+    },
+    packet::Address,
+};
+
+#[map]
+static CONFIG: Array<Config> = Array::with_max_entries(1, 0);
+#[map]
+static PREFIXES: LpmTrie<[u32; 4], NodeId> = LpmTrie::with_max_entries(MAX_PREFIXES, 0);
+#[map]
+static PAIRS: Array<Pair> = Array::with_max_entries(PAIR_SLOTS, 0);
+#[map]
+static LIMITS: Array<Limit> = Array::with_max_entries(MAX_FLOWS, 0);
+#[map]
+static FLOWS: Array<FlowState> = Array::with_max_entries(MAX_FLOWS, 0);
+#[map]
+static CONNECTIONS: Array<Connection> = Array::with_max_entries(CONNECTION_SLOTS, 0);
+#[map]
+static TOTALS: Array<Totals> = Array::with_max_entries(1, 0);
+#[map]
+static RADIO: Array<RadioState> = Array::with_max_entries(1, 0);
+
+pub struct Maps;
+
+#[inline(always)]
+fn entry<'a, T>(array: &Array<T>, index: u32) -> Option<&'a mut T> {
+    // SAFETY: array entries live as long as the program. Another CPU may write the
+    // same entry; 32-bit ARM has no BPF atomics to prevent that. Every bit pattern
+    // is valid, so a race loses one packet's update and no more.
+    array.get_ptr_mut(index).map(|entry| unsafe { &mut *entry })
+}
+
+impl Tables for Maps {
+    #[inline(always)]
+    fn config(&self) -> Option<Config> {
+        CONFIG.get(0).copied()
+    }
+
+    #[inline(always)]
+    fn owner(&self, address: &Address) -> NodeId {
+        let key = Key::new(128, address.0.map(u32::to_be));
+        PREFIXES.get(&key).copied().unwrap_or(NodeId::OUTSIDE)
+    }
+
+    #[inline(always)]
+    fn pair(&mut self, slot: u32) -> Option<&mut Pair> {
+        entry(&PAIRS, slot)
+    }
+
+    #[inline(always)]
+    fn limit(&self, flow: FlowId) -> Option<Limit> {
+        LIMITS.get(flow.0).copied()
+    }
+
+    #[inline(always)]
+    fn flow(&mut self, flow: FlowId) -> Option<&mut FlowState> {
+        entry(&FLOWS, flow.0)
+    }
+
+    #[inline(always)]
+    fn connection(&self, slot: u32) -> Option<&Connection> {
+        CONNECTIONS.get(slot)
+    }
+
+    #[inline(always)]
+    fn queue(&mut self, flow: FlowId, slot: u32) -> Option<(&mut FlowState, &mut Connection)> {
+        Some((entry(&FLOWS, flow.0)?, entry(&CONNECTIONS, slot)?))
+    }
+
+    #[inline(always)]
+    fn totals(&mut self) -> Option<&mut Totals> {
+        entry(&TOTALS, 0)
+    }
+
+    #[inline(always)]
+    fn radio(&mut self) -> Option<&mut RadioState> {
+        entry(&RADIO, 0)
+    }
+}
