@@ -2,6 +2,9 @@
 
 use crate::{Nanos, NodeId, Rate};
 
+/// What 802.11s adds to a unicast IP packet: a four-address QoS header, mesh control, LLC and FCS.
+pub const MESH_OVERHEAD_BYTES: u32 = 32 + 6 + 8 + 4;
+
 /// Who a frame is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Destination {

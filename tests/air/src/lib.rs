@@ -42,7 +42,8 @@ pub use cases::run_cases;
 pub use codel::{Codel, CodelParams, Verdict};
 pub use error::Error;
 pub use frame::{
-    AccessCategory, Destination, DropReason, Dropped, Event, Frame, Reception, RetryChain, TxStatus,
+    AccessCategory, Destination, DropReason, Dropped, Event, Frame, MESH_OVERHEAD_BYTES, Reception,
+    RetryChain, TxStatus,
 };
 pub use phy::Phy;
 pub use rate::Rate;
