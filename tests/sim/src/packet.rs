@@ -31,6 +31,8 @@ pub struct Packet {
     pub ecn: Ecn,
     /// TCP's sequence number; 0 for UDP.
     pub sequence: u32,
+    /// TCP's acknowledgement number; 0 for UDP.
+    pub acknowledgement: u32,
     /// Stands for the transport checksum: random, and the same on every hop.
     pub checksum: u16,
     /// IPv4's identification, which counts a socket's packets; 0 for IPv6.
@@ -46,16 +48,15 @@ pub struct Packet {
 #[derive(Clone, Debug)]
 pub(crate) enum Body {
     Datagram {
-        flow: usize,
         socket: usize,
         sent_at: Nanos,
     },
     Probe {
-        flow: usize,
+        socket: usize,
         sent_at: Nanos,
     },
     Echo {
-        flow: usize,
+        socket: usize,
         sent_at: Nanos,
     },
     Syn {
