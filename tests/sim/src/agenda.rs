@@ -14,7 +14,12 @@ pub struct Agenda<T> {
 
 impl<T> Agenda<T> {
     pub fn new() -> Self {
-        Self { heap: BinaryHeap::new(), items: Vec::new(), free: Vec::new(), added: 0 }
+        Self {
+            heap: BinaryHeap::new(),
+            items: Vec::new(),
+            free: Vec::new(),
+            added: 0,
+        }
     }
 
     pub fn add(&mut self, at: Nanos, item: T) {
@@ -45,7 +50,9 @@ pub struct Alarm(Option<Nanos>);
 impl Alarm {
     /// Puts `item` on the agenda unless the alarm already rings by `deadline`.
     pub fn set<T>(&mut self, now: Nanos, deadline: Option<Nanos>, agenda: &mut Agenda<T>, item: T) {
-        let Some(at) = deadline.map(|deadline| deadline.max(now)) else { return };
+        let Some(at) = deadline.map(|deadline| deadline.max(now)) else {
+            return;
+        };
         if self.0.is_none_or(|set| at < set) {
             self.0 = Some(at);
             agenda.add(at, item);

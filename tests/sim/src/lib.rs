@@ -25,7 +25,11 @@ pub fn run(scenario: &Scenario, spec: &RunSpec) -> Result<RunResult, Error> {
 }
 
 /// Runs a scenario with other software in meshpace's place.
-pub fn run_with(scenario: &Scenario, spec: &RunSpec, factory: software::Factory) -> Result<RunResult, Error> {
+pub fn run_with(
+    scenario: &Scenario,
+    spec: &RunSpec,
+    factory: software::Factory,
+) -> Result<RunResult, Error> {
     let offered = scenario.flows.iter().filter_map(|flow| {
         let bytes = flow.mbps? * 125e3 * (flow.stop_s - flow.start_s);
         Some(bytes.min(flow.bytes.unwrap_or(u64::MAX) as f64) / f64::from(flow.payload))

@@ -47,34 +47,13 @@ pub struct Packet {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Body {
-    Datagram {
-        socket: usize,
-        sent_at: Nanos,
-    },
-    Probe {
-        socket: usize,
-        sent_at: Nanos,
-    },
-    Echo {
-        socket: usize,
-        sent_at: Nanos,
-    },
-    Syn {
-        connection: usize,
-        sent_at: Nanos,
-    },
-    SynAck {
-        connection: usize,
-        sent_at: Nanos,
-    },
-    Segment {
-        connection: usize,
-        segment: Segment,
-    },
-    Ack {
-        connection: usize,
-        ack: Ack,
-    },
+    Datagram { socket: usize, sent_at: Nanos },
+    Probe { socket: usize, sent_at: Nanos },
+    Echo { socket: usize, sent_at: Nanos },
+    Syn { connection: usize, sent_at: Nanos },
+    SynAck { connection: usize, sent_at: Nanos },
+    Segment { connection: usize, segment: Segment },
+    Ack { connection: usize, ack: Ack },
     Control(Rc<[u8]>),
 }
 

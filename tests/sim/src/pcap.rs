@@ -24,19 +24,47 @@ pub struct Capture {
 impl Capture {
     pub fn create(path: &Path) -> Result<Self, Error> {
         let file = File::create(path).map_err(|error| failed(path, error))?;
-        let mut capture = Self { path: path.into(), file: BufWriter::new(file), frames: 0 };
-        capture.put(&[NANOSECOND_MAGIC, VERSION_2_4, 0, 0, SNAP_LENGTH, LINKTYPE_RADIOTAP], &[])?;
+        let mut capture = Self {
+            path: path.into(),
+            file: BufWriter::new(file),
+            frames: 0,
+        };
+        capture.put(
+            &[
+                NANOSECOND_MAGIC,
+                VERSION_2_4,
+                0,
+                0,
+                SNAP_LENGTH,
+                LINKTYPE_RADIOTAP,
+            ],
+            &[],
+        )?;
         Ok(capture)
     }
 
-    pub fn write(&mut self, now: Nanos, from: Mac, rate: Rate, status: &TxStatus) -> Result<(), Error> {
+    pub fn write(
+        &mut self,
+        now: Nanos,
+        from: Mac,
+        rate: Rate,
+        status: &TxStatus,
+    ) -> Result<(), Error> {
         self.frames = self.frames.wrapping_add(1);
         let mut frame = radiotap(rate, status);
         mesh_header(&mut frame, from, status, self.frames);
         let length = frame.len() as u32 + u32::from(status.packet.length);
         ip_header(&mut frame, status.packet);
         transport(&mut frame, status.packet);
-        self.put(&[(now / SECOND) as u32, (now % SECOND) as u32, frame.len() as u32, length], &frame)
+        self.put(
+            &[
+                (now / SECOND) as u32,
+                (now % SECOND) as u32,
+                frame.len() as u32,
+                length,
+            ],
+            &frame,
+        )
     }
 
     pub fn finish(mut self) -> Result<(), Error> {
@@ -64,7 +92,21 @@ fn radiotap(rate: Rate, status: &TxStatus) -> Vec<u8> {
     let failed = u8::from(!status.acked && status.to != BROADCAST);
     let retries = status.attempts.saturating_sub(1) as u8;
     let (present, fields) = match rate {
-        Rate::Ht { mcs, wide, short_gi } => (MCS, vec![failed, 0, retries, 0x07, u8::from(wide) | u8::from(short_gi) << 2, mcs]),
+        Rate::Ht {
+            mcs,
+            wide,
+            short_gi,
+        } => (
+            MCS,
+            vec![
+                failed,
+                0,
+                retries,
+                0x07,
+                u8::from(wide) | u8::from(short_gi) << 2,
+                mcs,
+            ],
+        ),
         _ => (RATE, vec![(rate.mbps() * 2.0) as u8, 0, failed, 0, retries]),
     };
     let present = (present | TX_FLAGS_AND_RETRIES).to_le_bytes();
@@ -84,14 +126,22 @@ fn mesh_header(frame: &mut Vec<u8>, from: Mac, status: &TxStatus, number: u32) {
     frame.extend([status.packet.dscp >> 3, 0x01, 0, 31]);
     frame.extend(number.to_le_bytes());
     frame.extend([0xaa, 0xaa, 0x03, 0, 0, 0]);
-    frame.extend(if status.packet.source.is_ipv4() { [0x08, 0x00] } else { [0x86, 0xdd] });
+    frame.extend(if status.packet.source.is_ipv4() {
+        [0x08, 0x00]
+    } else {
+        [0x86, 0xdd]
+    });
 }
 
 fn ip_header(frame: &mut Vec<u8>, packet: &Packet) {
     let class = packet.dscp << 2 | packet.ecn as u8;
     if packet.source.is_ipv4() {
         frame.extend([0x45, class]);
-        frame.extend([packet.length, packet.identification].map(u16::to_be_bytes).concat());
+        frame.extend(
+            [packet.length, packet.identification]
+                .map(u16::to_be_bytes)
+                .concat(),
+        );
         frame.extend([0x40, 0, TTL, packet.protocol, 0, 0]);
     } else {
         frame.extend((6 << 28 | u32::from(class) << 20).to_be_bytes());
@@ -109,9 +159,17 @@ fn ip_header(frame: &mut Vec<u8>, packet: &Packet) {
 fn transport(frame: &mut Vec<u8>, packet: &Packet) {
     const SYN: u8 = 0x02;
     const ACK: u8 = 0x10;
-    frame.extend([packet.source_port, packet.destination_port].map(u16::to_be_bytes).concat());
+    frame.extend(
+        [packet.source_port, packet.destination_port]
+            .map(u16::to_be_bytes)
+            .concat(),
+    );
     if packet.protocol != TCP {
-        frame.extend([packet.payload_length + 8, packet.checksum].map(u16::to_be_bytes).concat());
+        frame.extend(
+            [packet.payload_length + 8, packet.checksum]
+                .map(u16::to_be_bytes)
+                .concat(),
+        );
         if let Body::Control(bytes) = &packet.body {
             frame.extend(bytes.iter());
         }
@@ -122,7 +180,11 @@ fn transport(frame: &mut Vec<u8>, packet: &Packet) {
         Body::SynAck { .. } => SYN | ACK,
         _ => ACK,
     };
-    frame.extend([packet.sequence, packet.acknowledgement].map(u32::to_be_bytes).concat());
+    frame.extend(
+        [packet.sequence, packet.acknowledgement]
+            .map(u32::to_be_bytes)
+            .concat(),
+    );
     frame.extend([0x80, flags, 0xff, 0xff]);
     frame.extend([packet.checksum, 0].map(u16::to_be_bytes).concat());
     // The time stamp option, left at zero.

@@ -18,7 +18,11 @@ impl Params {
     /// Slow links get a longer target, so that it always holds a packet and a half.
     pub fn new(mtu_time: Nanos) -> Self {
         let target = TARGET.max(mtu_time * 3 / 2);
-        Self { target, interval: (INTERVAL + target - TARGET).max(2 * target), mtu_time }
+        Self {
+            target,
+            interval: (INTERVAL + target - TARGET).max(2 * target),
+            mtu_time,
+        }
     }
 }
 

@@ -51,7 +51,10 @@ impl Cake {
         if self.len() <= self.limit {
             return None;
         }
-        self.tins.iter_mut().max_by_key(|tin| tin.packets)?.shed(now)
+        self.tins
+            .iter_mut()
+            .max_by_key(|tin| tin.packets)?
+            .shed(now)
     }
 
     /// When the shaper next lets a packet go.
@@ -60,7 +63,12 @@ impl Cake {
     }
 
     /// Call at [`Self::next_departure`].
-    pub fn dequeue(&mut self, now: Nanos, rng: &mut fastrand::Rng, dropped: &mut Vec<Packet>) -> Option<Packet> {
+    pub fn dequeue(
+        &mut self,
+        now: Nanos,
+        rng: &mut fastrand::Rng,
+        dropped: &mut Vec<Packet>,
+    ) -> Option<Packet> {
         let waiting = self.tins.iter_mut().rev().filter(|tin| tin.packets > 0);
         let tin = waiting.min_by_key(|tin| tin.on_schedule_at.saturating_sub(now))?;
         let packet = tin.dequeue(now, rng, dropped)?;

@@ -53,7 +53,10 @@ impl Tin {
     }
 
     pub fn enqueue(&mut self, now: Nanos, packet: Packet) {
-        let (hash, hosts) = (packet.hash, [Host::Source(packet.from), Host::Destination(packet.to)]);
+        let (hash, hosts) = (
+            packet.hash,
+            [Host::Source(packet.from), Host::Destination(packet.to)],
+        );
         let quantum = self.quantum_for(hosts);
         let queue = self.queues.entry(hash).or_insert_with(|| Queue {
             packets: VecDeque::new(),
@@ -72,7 +75,10 @@ impl Tin {
 
     /// `triple-isolate`: a flow's turn shrinks with the flows of the busier of its two hosts.
     fn quantum_for(&self, hosts: [Host; 2]) -> i64 {
-        let load = hosts.iter().filter_map(|host| self.host_flows.get(host)).fold(1, |a, &b| a.max(b));
+        let load = hosts
+            .iter()
+            .filter_map(|host| self.host_flows.get(host))
+            .fold(1, |a, &b| a.max(b));
         (self.quantum + load - 1) / load
     }
 
@@ -83,7 +89,12 @@ impl Tin {
     }
 
     /// `None` only if the tin is empty.
-    pub fn dequeue(&mut self, now: Nanos, rng: &mut fastrand::Rng, dropped: &mut Vec<Packet>) -> Option<Packet> {
+    pub fn dequeue(
+        &mut self,
+        now: Nanos,
+        rng: &mut fastrand::Rng,
+        dropped: &mut Vec<Packet>,
+    ) -> Option<Packet> {
         loop {
             let is_sparse = !self.sparse.is_empty();
             let hash = *self.sparse.front().or(self.bulk.front())?;
@@ -94,8 +105,12 @@ impl Tin {
             }
             let (enqueued, mut packet) = queue.packets.pop_front()?;
             self.packets -= 1;
-            let signal = queue.cobalt.signals(self.params, now, now - enqueued, self.bulk.len() as u64);
-            let doomed = (signal && !packet.mark_congested()) || rng.f64() < queue.cobalt.drop_chance;
+            let signal =
+                queue
+                    .cobalt
+                    .signals(self.params, now, now - enqueued, self.bulk.len() as u64);
+            let doomed =
+                (signal && !packet.mark_congested()) || rng.f64() < queue.cobalt.drop_chance;
             if doomed && !queue.packets.is_empty() {
                 dropped.push(packet);
                 continue;
@@ -114,7 +129,12 @@ impl Tin {
         let hosts = self.queues.get(&hash)?.hosts;
         let quantum = self.quantum_for(hosts);
         let queue = self.queues.get_mut(&hash)?;
-        if was_sparse { &mut self.sparse } else { &mut self.bulk }.pop_front();
+        if was_sparse {
+            &mut self.sparse
+        } else {
+            &mut self.bulk
+        }
+        .pop_front();
         queue.listed = queue.deficit <= 0;
         if queue.listed {
             queue.deficit += quantum;
@@ -129,7 +149,10 @@ impl Tin {
 
     /// Drops from the head of the longest queue.
     pub fn shed(&mut self, now: Nanos) -> Option<Packet> {
-        let queue = self.queues.values_mut().max_by_key(|queue| queue.packets.len())?;
+        let queue = self
+            .queues
+            .values_mut()
+            .max_by_key(|queue| queue.packets.len())?;
         let (_, packet) = queue.packets.pop_front()?;
         queue.cobalt.on_overflow(self.params, now);
         self.packets -= 1;

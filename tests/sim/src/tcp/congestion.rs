@@ -44,7 +44,14 @@ struct Round {
 
 impl Window {
     pub fn new(algorithm: Congestion) -> Self {
-        Self { size: INITIAL_WINDOW, threshold: f64::INFINITY, algorithm, peak: 0.0, epoch: None, round: Round::default() }
+        Self {
+            size: INITIAL_WINDOW,
+            threshold: f64::INFINITY,
+            algorithm,
+            peak: 0.0,
+            epoch: None,
+            round: Round::default(),
+        }
     }
 
     pub fn in_slow_start(&self) -> bool {
@@ -84,22 +91,39 @@ impl Window {
             Congestion::Cubic => CUBIC_BETA,
         };
         // Fast convergence: a flow that is losing ground gives up some more.
-        self.peak = self.size * if self.size < self.peak { (1.0 + CUBIC_BETA) / 2.0 } else { 1.0 };
+        self.peak = self.size
+            * if self.size < self.peak {
+                (1.0 + CUBIC_BETA) / 2.0
+            } else {
+                1.0
+            };
         self.threshold = (self.size * keep).floor().max(2.0);
         self.epoch = None;
     }
 
     pub fn on_timeout(&mut self) {
-        *self = Self { size: 1.0, threshold: self.threshold, ..Self::new(self.algorithm) };
+        *self = Self {
+            size: 1.0,
+            threshold: self.threshold,
+            ..Self::new(self.algorithm)
+        };
     }
 
     pub fn on_new_round(&mut self, now: Nanos) {
-        self.round = Round { start: now, last_in_train: now, samples: 0, least_rtt: Nanos::MAX };
+        self.round = Round {
+            start: now,
+            last_in_train: now,
+            samples: 0,
+            least_rtt: Nanos::MAX,
+        };
     }
 
     /// HyStart ends slow start once a train of ACKs fills the path or the delay rises.
     pub fn on_rtt(&mut self, now: Nanos, rtt: Nanos, min_rtt: Nanos) {
-        if self.algorithm != Congestion::Cubic || !self.in_slow_start() || self.size < HYSTART_MIN_WINDOW {
+        if self.algorithm != Congestion::Cubic
+            || !self.in_slow_start()
+            || self.size < HYSTART_MIN_WINDOW
+        {
             return;
         }
         let round = &mut self.round;

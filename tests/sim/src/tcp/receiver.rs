@@ -24,7 +24,14 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn new() -> Self {
-        Self { next: 0, blocks: BTreeMap::new(), recent: [0; 3], quick_acks: QUICK_ACKS, echo_congestion: false, pending: None }
+        Self {
+            next: 0,
+            blocks: BTreeMap::new(),
+            recent: [0; 3],
+            quick_acks: QUICK_ACKS,
+            echo_congestion: false,
+            pending: None,
+        }
     }
 
     /// Returns the acknowledgement to send now, if it is not delayed.
@@ -48,11 +55,23 @@ impl Receiver {
         if number == self.next {
             self.next = self.blocks.remove(&(number + 1)).unwrap_or(number + 1);
         } else if number > self.next {
-            let before = self.blocks.range(..=number).next_back().filter(|&(_, &end)| end >= number);
+            let before = self
+                .blocks
+                .range(..=number)
+                .next_back()
+                .filter(|&(_, &end)| end >= number);
             let (start, end) = before.map_or((number, number), |(&start, &end)| (start, end));
-            let end = if end > number { end } else { self.blocks.remove(&(number + 1)).unwrap_or(number + 1) };
+            let end = if end > number {
+                end
+            } else {
+                self.blocks.remove(&(number + 1)).unwrap_or(number + 1)
+            };
             self.blocks.insert(start, end);
-            let place = self.recent.iter().position(|&known| known == start).unwrap_or(2);
+            let place = self
+                .recent
+                .iter()
+                .position(|&known| known == start)
+                .unwrap_or(2);
             self.recent[..=place].rotate_right(1);
             self.recent[0] = start;
         }
@@ -60,7 +79,12 @@ impl Receiver {
 
     fn ack(&self, echo: Nanos) -> Ack {
         let block = |start| self.blocks.get(&start).map_or((0, 0), |&end| (start, end));
-        Ack { next: self.next, sacks: self.recent.map(block), echo, congestion: self.echo_congestion }
+        Ack {
+            next: self.next,
+            sacks: self.recent.map(block),
+            echo,
+            congestion: self.echo_congestion,
+        }
     }
 
     pub fn deadline(&self) -> Option<Nanos> {

@@ -15,7 +15,11 @@ pub struct Rtt {
 impl Rtt {
     pub fn new(first: Nanos) -> Self {
         let first = first.max(1);
-        Self { smoothed: first, min: first, deviation: first / 2 }
+        Self {
+            smoothed: first,
+            min: first,
+            deviation: first / 2,
+        }
     }
 
     pub fn update(&mut self, sample: Nanos) {

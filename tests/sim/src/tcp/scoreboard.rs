@@ -52,9 +52,19 @@ impl Scoreboard {
     pub fn on_sent(&mut self, now: Nanos, number: u64) {
         self.transmissions += 1;
         let retransmitted = number < self.end();
-        let entry = Entry { order: self.transmissions, sent_at: now, retransmitted, sacked: false };
+        let entry = Entry {
+            order: self.transmissions,
+            sent_at: now,
+            retransmitted,
+            sacked: false,
+        };
         match self.segments.get_mut((number - self.first) as usize) {
-            Some(old) => *old = Entry { sacked: old.sacked, ..entry },
+            Some(old) => {
+                *old = Entry {
+                    sacked: old.sacked,
+                    ..entry
+                }
+            }
             None => self.segments.push_back(entry),
         }
         self.lost.remove(&number);
@@ -73,7 +83,8 @@ impl Scoreboard {
             board.lost.remove(&number);
             board.reordering_seen |= !entry.retransmitted && entry.order < newest_before;
             // So quick an answer to a retransmission was meant for the original.
-            let ambiguous = entry.retransmitted && (ack.echo < entry.sent_at || now - entry.sent_at < min_rtt);
+            let ambiguous =
+                entry.retransmitted && (ack.echo < entry.sent_at || now - entry.sent_at < min_rtt);
             if !ambiguous && entry.order > board.newest_delivered.0 {
                 board.newest_delivered = (entry.order, now - entry.sent_at);
             }
@@ -88,7 +99,9 @@ impl Scoreboard {
         }
         for (start, end) in ack.sacks {
             let known = self.known_sacks.iter().filter(|known| known.0 == start);
-            let from = known.map(|known| known.1).fold(start.max(self.first), u64::max);
+            let from = known
+                .map(|known| known.1)
+                .fold(start.max(self.first), u64::max);
             delivered += (from..end).map(|number| deliver(self, number)).sum::<u64>();
         }
         self.known_sacks = ack.sacks;
@@ -99,8 +112,12 @@ impl Scoreboard {
     /// Returns when to look again, if one is still in doubt.
     pub fn detect_losses(&mut self, now: Nanos, patience: Nanos) -> Option<Nanos> {
         let (newest, rtt) = self.newest_delivered;
-        while let Some(&(number, order)) = self.in_order_sent.front().filter(|sent| sent.1 <= newest) {
-            let entry = number.checked_sub(self.first).map(|index| self.segments[index as usize]);
+        while let Some(&(number, order)) =
+            self.in_order_sent.front().filter(|sent| sent.1 <= newest)
+        {
+            let entry = number
+                .checked_sub(self.first)
+                .map(|index| self.segments[index as usize]);
             if let Some(entry) = entry.filter(|entry| entry.order == order && !entry.sacked) {
                 let deadline = entry.sent_at + rtt + patience;
                 if deadline > now {
@@ -114,7 +131,9 @@ impl Scoreboard {
     }
 
     pub fn give_up_all(&mut self) {
-        let open = (self.first..).zip(&self.segments).filter(|(_, entry)| !entry.sacked);
+        let open = (self.first..)
+            .zip(&self.segments)
+            .filter(|(_, entry)| !entry.sacked);
         self.lost = open.map(|(number, _)| number).collect();
     }
 

@@ -117,16 +117,25 @@ impl Sender {
             self.burst_left -= 1;
             number
         };
-        Some(Segment { number, sent_at: now, window_reduced: self.announce_reduction })
+        Some(Segment {
+            number,
+            sent_at: now,
+            window_reduced: self.announce_reduction,
+        })
     }
 
     /// The size of the next GSO packet, unless TCP Small Queues holds it back.
     fn next_burst(&self, room: u64) -> Option<u64> {
-        let gain = if self.window.size < self.window.threshold / 2.0 { 2.0 } else { 1.2 };
+        let gain = if self.window.size < self.window.threshold / 2.0 {
+            2.0
+        } else {
+            1.2
+        };
         let per_second = gain * self.window.size * 1e9 / self.rtt.smoothed as f64;
         let paced = (per_second * LOCAL_QUEUE_SECONDS) as u64;
         let bonus = MAX_GSO_BYTES >> (self.rtt.min / GSO_RTT_STEP).min(32);
-        let goal = (paced + bonus / self.segment_bytes).clamp(2, MAX_GSO_BYTES / self.segment_bytes);
+        let goal =
+            (paced + bonus / self.segment_bytes).clamp(2, MAX_GSO_BYTES / self.segment_bytes);
         let burst = goal.min((self.window.size as u64 / 2).max(1));
         (self.queued_locally <= paced.max(2 * burst)).then_some(burst.min(room).min(self.unsent()))
     }
@@ -134,7 +143,10 @@ impl Sender {
     /// Returns whether the segment was sent before.
     pub fn on_sent(&mut self, segment: Segment) -> bool {
         let again = segment.number < self.board.end();
-        if self.board.outstanding() == 0 || self.probe == Probe::Due || segment.number == self.board.first {
+        if self.board.outstanding() == 0
+            || self.probe == Probe::Due
+            || segment.number == self.board.first
+        {
             self.timer_start = segment.sent_at;
         }
         if self.probe == Probe::Due {
@@ -197,9 +209,14 @@ impl Sender {
     }
 
     fn end_episode(&mut self, ack: &Ack) {
-        let Some(episode) = &mut self.episode else { return };
+        let Some(episode) = &mut self.episode else {
+            return;
+        };
         // Eifel: an answer to the original shows that the first retransmission was needless.
-        if episode.first_retransmission.is_some_and(|sent| ack.echo < sent) {
+        if episode
+            .first_retransmission
+            .is_some_and(|sent| ack.echo < sent)
+        {
             self.window = episode.before.clone();
             self.board.forget_losses();
             self.episode = None;
@@ -217,8 +234,13 @@ impl Sender {
     }
 
     fn detect_losses(&mut self, now: Nanos) {
-        let convinced = self.cause() >= Some(Cause::Loss) || self.board.sacked >= DUPLICATE_THRESHOLD;
-        let patience = if convinced && !self.board.reordering_seen { 0 } else { self.rtt.min / 4 };
+        let convinced =
+            self.cause() >= Some(Cause::Loss) || self.board.sacked >= DUPLICATE_THRESHOLD;
+        let patience = if convinced && !self.board.reordering_seen {
+            0
+        } else {
+            self.rtt.min / 4
+        };
         self.reorder_deadline = self.board.detect_losses(now, patience);
         if self.board.first_lost().is_some() {
             self.reduce(Cause::Loss);
@@ -235,21 +257,33 @@ impl Sender {
                 let before = self.window.clone();
                 self.window.on_congestion();
                 self.announce_reduction = true;
-                self.episode = Some(Episode { cause, end, before, first_retransmission: None, delivered: 0, sent: 0 });
+                self.episode = Some(Episode {
+                    cause,
+                    end,
+                    before,
+                    first_retransmission: None,
+                    delivered: 0,
+                    sent: 0,
+                });
             }
         }
     }
 
     /// Proportional Rate Reduction (RFC 6937).
     fn reduce_proportionally(&mut self, delivered: u64, advanced: bool) {
-        let Some(episode) = self.episode.as_mut().filter(|_| delivered > 0) else { return };
+        let Some(episode) = self.episode.as_mut().filter(|_| delivered > 0) else {
+            return;
+        };
         episode.delivered += delivered;
         let (in_flight, threshold) = (self.board.in_flight(), self.window.threshold as u64);
         let allowed = if in_flight > threshold {
             let due = (episode.delivered * threshold).div_ceil(episode.before.size as u64);
             due.saturating_sub(episode.sent)
         } else {
-            let owed = episode.delivered.saturating_sub(episode.sent).max(delivered);
+            let owed = episode
+                .delivered
+                .saturating_sub(episode.sent)
+                .max(delivered);
             (owed + u64::from(advanced)).min(threshold - in_flight)
         };
         self.window.size = (in_flight + allowed.max(u64::from(episode.sent == 0))).max(1) as f64;
@@ -261,8 +295,16 @@ impl Sender {
         if self.board.outstanding() == 0 {
             return self.refused.then_some(self.timer_start + timeout);
         }
-        let delayed_ack = if self.board.outstanding() == 1 { MIN_RTO } else { 2 * MILLISECOND };
-        let wait = if self.may_probe() { (2 * self.rtt.smoothed + delayed_ack).min(timeout) } else { timeout };
+        let delayed_ack = if self.board.outstanding() == 1 {
+            MIN_RTO
+        } else {
+            2 * MILLISECOND
+        };
+        let wait = if self.may_probe() {
+            (2 * self.rtt.smoothed + delayed_ack).min(timeout)
+        } else {
+            timeout
+        };
         Some(self.reorder_deadline.unwrap_or(self.timer_start + wait))
     }
 
@@ -285,7 +327,11 @@ impl Sender {
         self.timer_start = now;
         if self.may_probe() {
             // Nothing is missing while it still waits in the sender's own queue.
-            self.probe = if self.queued_locally == 0 { Probe::Due } else { Probe::Spent };
+            self.probe = if self.queued_locally == 0 {
+                Probe::Due
+            } else {
+                Probe::Spent
+            };
         } else {
             self.probe = Probe::Spent;
             self.reduce(Cause::Timeout);

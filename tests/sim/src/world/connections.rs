@@ -35,8 +35,9 @@ impl Connection {
     }
 
     fn sequence(&self, segment: u64) -> u32 {
-self.first_sequence.wrapping_add(self.offset(segment) as u32)
-}
+        self.first_sequence
+            .wrapping_add(self.offset(segment) as u32)
+    }
 
     fn segments(&self) -> u64 {
         self.bytes.div_ceil(self.segment_bytes)
@@ -47,7 +48,8 @@ impl World<'_> {
     pub(super) fn open_connection(&mut self, index: usize, part: u32) {
         let flow = &self.scenario.flows[index];
         let start = nanos(flow.start_s) + self.rng.u64(..MILLISECOND);
-        self.agenda.add(start, Task::Connect(self.connections.len()));
+        self.agenda
+            .add(start, Task::Connect(self.connections.len()));
         let ends = self.endpoints(index, part);
         self.connections.push(Connection {
             flow: index,
@@ -71,16 +73,24 @@ impl World<'_> {
         connection.syns += 1;
         let wait = SECOND << connection.syns.saturating_sub(LINEAR_SYNS).min(6);
         self.agenda.add(self.now + wait, Task::Connect(index));
-        let mut packet = connection.ends[0].packet(&mut self.rng, 0, Body::Syn { connection: index, sent_at: self.now });
-packet.sequence = connection.first_sequence.wrapping_sub(1);
+        let mut packet = connection.ends[0].packet(
+            &mut self.rng,
+            0,
+            Body::Syn {
+                connection: index,
+                sent_at: self.now,
+            },
+        );
+        packet.sequence = connection.first_sequence.wrapping_sub(1);
         self.forward(packet.from, packet);
     }
 
     pub(super) fn reply(&mut self, index: usize, body: Body) {
         let connection = &mut self.connections[index];
-let sequence = u32::from(matches!(body, Body::Ack { .. }));
-let mut packet = connection.ends[1].packet(&mut self.rng, 0, body);
-(packet.sequence, packet.acknowledgement) = (sequence, connection.sequence(connection.receiver.next));
+        let sequence = u32::from(matches!(body, Body::Ack { .. }));
+        let mut packet = connection.ends[1].packet(&mut self.rng, 0, body);
+        (packet.sequence, packet.acknowledgement) =
+            (sequence, connection.sequence(connection.receiver.next));
         self.forward(packet.from, packet);
     }
 
@@ -88,7 +98,11 @@ let mut packet = connection.ends[1].packet(&mut self.rng, 0, body);
         let connection = &mut self.connections[index];
         if connection.sender.is_none() {
             let flow = &self.scenario.flows[connection.flow];
-            connection.sender = Some(tcp::Sender::new(flow.congestion, flow.payload, self.now - syn_sent_at));
+            connection.sender = Some(tcp::Sender::new(
+                flow.congestion,
+                flow.payload,
+                self.now - syn_sent_at,
+            ));
             self.write(index);
         }
     }
@@ -97,7 +111,13 @@ let mut packet = connection.ends[1].packet(&mut self.rng, 0, body);
     pub(super) fn write(&mut self, index: usize) {
         let connection = &mut self.connections[index];
         let all = connection.segments();
-        let Some(sender) = connection.sender.as_mut().filter(|_| self.now < connection.stop) else { return };
+        let Some(sender) = connection
+            .sender
+            .as_mut()
+            .filter(|_| self.now < connection.stop)
+        else {
+            return;
+        };
         match interval(&self.scenario.flows[connection.flow]) {
             None => sender.written = all,
             Some(interval) if sender.written < all => {
@@ -115,7 +135,10 @@ let mut packet = connection.ends[1].packet(&mut self.rng, 0, body);
         if now >= self.connections[index].stop {
             return;
         }
-        while let Some(segment) = self.sender(index).and_then(|sender| sender.next_segment(now)) {
+        while let Some(segment) = self
+            .sender(index)
+            .and_then(|sender| sender.next_segment(now))
+        {
             let accepted = self.send_segment(index, segment);
             let connection = &mut self.connections[index];
             match &mut connection.sender {
@@ -138,7 +161,14 @@ let mut packet = connection.ends[1].packet(&mut self.rng, 0, body);
         let connection = &mut self.connections[index];
         let offset = connection.offset(segment.number);
         let length = (connection.offset(segment.number + 1) - offset) as u16;
-        let mut packet = connection.ends[0].packet(&mut self.rng, length, Body::Segment { connection: index, segment });
+        let mut packet = connection.ends[0].packet(
+            &mut self.rng,
+            length,
+            Body::Segment {
+                connection: index,
+                segment,
+            },
+        );
         (packet.sequence, packet.acknowledgement) = (connection.sequence(segment.number), 1);
         if self.scenario.flows[connection.flow].ecn {
             packet.ecn = Ecn::Capable;
@@ -157,14 +187,21 @@ let mut packet = connection.ends[1].packet(&mut self.rng, 0, body);
         if let Some(sender) = &mut connection.sender {
             sender.queued_locally -= 1;
             // Through the agenda, because a qdisc may drop while this very sender is sending.
-            connection.alarm.set(self.now, Some(self.now), &mut self.agenda, Task::Connection(index));
+            connection.alarm.set(
+                self.now,
+                Some(self.now),
+                &mut self.agenda,
+                Task::Connection(index),
+            );
         }
     }
 
     pub(super) fn on_segment(&mut self, index: usize, segment: Segment, ecn: Ecn) {
         let connection = &mut self.connections[index];
         let before = connection.offset(connection.receiver.next);
-        let ack = connection.receiver.on_segment(self.now, segment, ecn == Ecn::Congested);
+        let ack = connection
+            .receiver
+            .on_segment(self.now, segment, ecn == Ecn::Congested);
         let read = connection.offset(connection.receiver.next) - before;
         if read > 0 {
             self.flows[connection.flow].delivered(self.now, read);
@@ -175,7 +212,13 @@ let mut packet = connection.ends[1].packet(&mut self.rng, 0, body);
 
     fn acknowledge(&mut self, index: usize, ack: Option<Ack>) {
         if let Some(ack) = ack {
-            self.reply(index, Body::Ack { connection: index, ack });
+            self.reply(
+                index,
+                Body::Ack {
+                    connection: index,
+                    ack,
+                },
+            );
         }
     }
 
@@ -189,9 +232,17 @@ let mut packet = connection.ends[1].packet(&mut self.rng, 0, body);
     fn set_connection_alarm(&mut self, index: usize) {
         let connection = &mut self.connections[index];
         let sender = connection.sender.as_ref().and_then(tcp::Sender::deadline);
-        let deadline = sender.into_iter().chain(connection.receiver.deadline()).min();
+        let deadline = sender
+            .into_iter()
+            .chain(connection.receiver.deadline())
+            .min();
         let deadline = deadline.filter(|&deadline| deadline.max(self.now) < connection.stop);
-        connection.alarm.set(self.now, deadline, &mut self.agenda, Task::Connection(index));
+        connection.alarm.set(
+            self.now,
+            deadline,
+            &mut self.agenda,
+            Task::Connection(index),
+        );
     }
 
     pub(super) fn on_connection_alarm(&mut self, index: usize) {
@@ -200,7 +251,11 @@ let mut packet = connection.ends[1].packet(&mut self.rng, 0, body);
             return;
         }
         let due = |deadline: Option<Nanos>| deadline.is_some_and(|deadline| deadline <= now);
-        if let Some(sender) = connection.sender.as_mut().filter(|sender| due(sender.deadline())) {
+        if let Some(sender) = connection
+            .sender
+            .as_mut()
+            .filter(|sender| due(sender.deadline()))
+        {
             sender.on_timer(now);
         }
         if due(connection.receiver.deadline()) {

@@ -31,7 +31,12 @@ struct Kernel<'a> {
 
 impl Host for Kernel<'_> {
     fn send(&mut self, to: Recipient, port: u16, dscp: u8, bytes: &[u8]) {
-        self.outbox.push(Outgoing { to, port, dscp, bytes: bytes.into() });
+        self.outbox.push(Outgoing {
+            to,
+            port,
+            dscp,
+            bytes: bytes.into(),
+        });
     }
 
     fn stations(&self) -> Vec<Station> {
@@ -48,7 +53,11 @@ impl Host for Kernel<'_> {
                 backlog: self.air.backlog(self.node, peer),
             })
         };
-        self.nodes[self.node].neighbours.iter().filter_map(station).collect()
+        self.nodes[self.node]
+            .neighbours
+            .iter()
+            .filter_map(station)
+            .collect()
     }
 
     fn survey(&self) -> (Nanos, Nanos) {
@@ -59,9 +68,13 @@ impl Host for Kernel<'_> {
 
 impl World<'_> {
     pub(super) fn install_software(&mut self, factory: Factory) -> Result<(), Error> {
-        let Policy::Meshpace(policy) = self.spec.policy else { return Ok(()) };
+        let Policy::Meshpace(policy) = self.spec.policy else {
+            return Ok(());
+        };
         for node in 0..self.scenario.radios() {
-            let Some(config) = self.scenario.daemon_config(node) else { continue };
+            let Some(config) = self.scenario.daemon_config(node) else {
+                continue;
+            };
             let setup = Setup {
                 policy,
                 gateway: self.scenario.nodes[node].gateway,
@@ -69,13 +82,26 @@ impl World<'_> {
                 seed: self.rng.u64(..),
                 addresses: self.nodes[node].addresses,
                 routes: self.routing_table(node),
-                default_route: self.routes.default_route(node).map(|via| self.next_hop(node, via)),
-                neighbours: self.nodes[node].neighbours.iter().map(|&peer| self.nodes[peer].addresses).collect(),
+                default_route: self
+                    .routes
+                    .default_route(node)
+                    .map(|via| self.next_hop(node, via)),
+                neighbours: self.nodes[node]
+                    .neighbours
+                    .iter()
+                    .map(|&peer| self.nodes[peer].addresses)
+                    .collect(),
                 running: self.scenario.daemon_runs_at_start(node),
             };
             let name = &self.scenario.nodes[node].name;
-            let software = factory(&setup).map_err(|why| Error::new(format!("meshpace on node {name:?}: {why}")))?;
-            self.nodes[node].software_alarm.set(0, software.next_wake(), &mut self.agenda, Task::Wake(node));
+            let software = factory(&setup)
+                .map_err(|why| Error::new(format!("meshpace on node {name:?}: {why}")))?;
+            self.nodes[node].software_alarm.set(
+                0,
+                software.next_wake(),
+                &mut self.agenda,
+                Task::Wake(node),
+            );
             self.software[node] = Some(software);
         }
         Ok(())
@@ -84,9 +110,14 @@ impl World<'_> {
     fn routing_table(&self, node: NodeId) -> Vec<Route> {
         let mut table = Vec::new();
         for (to, far) in self.nodes.iter().enumerate() {
-            let Some(via) = self.routes.next_hop(node, to) else { continue };
+            let Some(via) = self.routes.next_hop(node, to) else {
+                continue;
+            };
             let next_hop = self.next_hop(node, via);
-            table.extend([false, true].map(|ipv6| Route { destination: far.addresses.ip(ipv6), next_hop }));
+            table.extend([false, true].map(|ipv6| Route {
+                destination: far.addresses.ip(ipv6),
+                next_hop,
+            }));
         }
         table
     }
@@ -109,36 +140,70 @@ impl World<'_> {
     }
 
     pub(super) fn signal(&mut self, node: NodeId, action: DaemonAction) {
-        self.call(node, |software, now, host| software.signal(now, action, host));
+        self.call(node, |software, now, host| {
+            software.signal(now, action, host)
+        });
     }
 
     pub(super) fn on_control(&mut self, node: NodeId, from: IpAddr, bytes: &[u8]) {
-        self.call(node, |software, now, host| software.datagram(now, from, bytes, host));
+        self.call(node, |software, now, host| {
+            software.datagram(now, from, bytes, host)
+        });
     }
 
     fn call(&mut self, node: NodeId, action: impl FnOnce(&mut dyn Software, Nanos, &mut dyn Host)) {
-        let Some(software) = self.software[node].as_deref_mut() else { return };
-        let mut kernel = Kernel { node, nodes: &self.nodes, air: &self.air, outbox: Vec::new() };
+        let Some(software) = self.software[node].as_deref_mut() else {
+            return;
+        };
+        let mut kernel = Kernel {
+            node,
+            nodes: &self.nodes,
+            air: &self.air,
+            outbox: Vec::new(),
+        };
         action(software, self.now, &mut kernel);
         let outbox = kernel.outbox;
         // A moment later at the earliest, so that time moves on whatever the software asks for.
         let next_wake = software.next_wake().map(|due| due.max(self.now + 1));
-        self.nodes[node].software_alarm.set(self.now, next_wake, &mut self.agenda, Task::Wake(node));
-        for datagram in outbox.into_iter().filter(|datagram| datagram.bytes.len() <= MAX_DATAGRAM) {
+        self.nodes[node].software_alarm.set(
+            self.now,
+            next_wake,
+            &mut self.agenda,
+            Task::Wake(node),
+        );
+        for datagram in outbox
+            .into_iter()
+            .filter(|datagram| datagram.bytes.len() <= MAX_DATAGRAM)
+        {
             self.send_control(node, datagram);
         }
     }
 
-    fn send_control(&mut self, node: NodeId, Outgoing { to, port, dscp, bytes }: Outgoing) {
+    fn send_control(
+        &mut self,
+        node: NodeId,
+        Outgoing {
+            to,
+            port,
+            dscp,
+            bytes,
+        }: Outgoing,
+    ) {
         let (destination, on_link) = match to {
             Recipient::Link => (ALL_NODES.into(), true),
-            Recipient::Address(ip) => (ip, matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local())),
+            Recipient::Address(ip) => (
+                ip,
+                matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local()),
+            ),
         };
         let address = |node: &Node| match on_link {
             true => node.addresses.link_local().into(),
             false => node.addresses.ip(destination.is_ipv6()),
         };
-        let receiver = self.nodes.iter().position(|node| address(node) == destination);
+        let receiver = self
+            .nodes
+            .iter()
+            .position(|node| address(node) == destination);
         if receiver.is_none() && to != Recipient::Link {
             return;
         }
@@ -147,7 +212,8 @@ impl World<'_> {
             to: (receiver, destination, port),
             protocol: UDP,
             dscp,
-            hash: ((node as u32) << 16 | receiver.map_or(0xffff, |to| to as u32)).wrapping_mul(0x9e37_79b1),
+            hash: ((node as u32) << 16 | receiver.map_or(0xffff, |to| to as u32))
+                .wrapping_mul(0x9e37_79b1),
             packets: self.rng.u16(..),
         };
         let packet = ends.packet(&mut self.rng, bytes.len() as u16, Body::Control(bytes));
@@ -163,15 +229,26 @@ impl World<'_> {
     /// Notes each flow's limit where it enters the mesh and, at the end, each daemon's status.
     pub(super) fn sample_software(&mut self) {
         for (index, flow) in self.scenario.flows.iter().enumerate() {
-            let Some(hop) = flow.path.windows(2).find(|hop| self.line_to(hop[0], hop[1]).is_none()) else { continue };
-            let Some(software) = &self.software[hop[0]] else { continue };
-            let [from, to] = [flow.source(), flow.destination()].map(|end| self.nodes[end].addresses.ip(flow.ipv6));
+            let Some(hop) = flow
+                .path
+                .windows(2)
+                .find(|hop| self.line_to(hop[0], hop[1]).is_none())
+            else {
+                continue;
+            };
+            let Some(software) = &self.software[hop[0]] else {
+                continue;
+            };
+            let [from, to] = [flow.source(), flow.destination()]
+                .map(|end| self.nodes[end].addresses.ip(flow.ipv6));
             let limit = software.limit_mbps(self.now, from, to, self.mac(Some(hop[1])));
             self.flows[index].limit(self.now, limit);
         }
         if self.now / meshpace_air::SECOND + 1 == u64::from(self.scenario.duration_s) {
             for (node, software) in self.nodes.iter_mut().zip(&self.software) {
-                node.record.status = software.as_ref().and_then(|software| software.status(self.now));
+                node.record.status = software
+                    .as_ref()
+                    .and_then(|software| software.status(self.now));
             }
         }
     }

@@ -27,7 +27,9 @@ pub fn interval(flow: &Flow) -> Option<Nanos> {
 
 /// The bytes that one of a flow's sockets sends in all.
 pub fn share_of_bytes(flow: &Flow, part: u32) -> u64 {
-    flow.bytes.map_or(u64::MAX, |bytes| (bytes + u64::from(part)) / u64::from(flow.connections))
+    flow.bytes.map_or(u64::MAX, |bytes| {
+        (bytes + u64::from(part)) / u64::from(flow.connections)
+    })
 }
 
 /// What the kernel charges a socket for a datagram: a power of two, and the `sk_buff`.
@@ -43,7 +45,13 @@ impl World<'_> {
         let first = nanos(flow.start_s) + self.rng.u64(..interval.min(PROBE_INTERVAL));
         self.agenda.add(first, Task::Datagram(self.sockets.len()));
         let (ends, bytes_left) = (self.endpoints(index, part), share_of_bytes(flow, part));
-        self.sockets.push(Socket { flow: index, queued_locally: 0, ends, interval, bytes_left });
+        self.sockets.push(Socket {
+            flow: index,
+            queued_locally: 0,
+            ends,
+            interval,
+            bytes_left,
+        });
     }
 
     pub(super) fn send_datagram(&mut self, index: usize) {
@@ -52,7 +60,8 @@ impl World<'_> {
         if self.now >= nanos(flow.stop_s) || socket.bytes_left == 0 {
             return;
         }
-        self.agenda.add(self.now + socket.interval, Task::Datagram(index));
+        self.agenda
+            .add(self.now + socket.interval, Task::Datagram(index));
         self.flows[socket.flow].sent(self.now);
         let payload = socket.bytes_left.min(flow.payload.into());
         socket.bytes_left -= payload;
@@ -60,8 +69,14 @@ impl World<'_> {
             return;
         }
         let body = match flow.kind {
-            FlowKind::Probe => Body::Probe { socket: index, sent_at: self.now },
-            _ => Body::Datagram { socket: index, sent_at: self.now },
+            FlowKind::Probe => Body::Probe {
+                socket: index,
+                sent_at: self.now,
+            },
+            _ => Body::Datagram {
+                socket: index,
+                sent_at: self.now,
+            },
         };
         let mut packet = socket.ends[0].packet(&mut self.rng, payload as u16, body);
         if flow.ecn {
@@ -71,7 +86,11 @@ impl World<'_> {
     }
 
     pub(super) fn echo(&mut self, socket: usize, sent_at: Nanos, payload: u16) {
-        let packet = self.sockets[socket].ends[1].packet(&mut self.rng, payload, Body::Echo { socket, sent_at });
+        let packet = self.sockets[socket].ends[1].packet(
+            &mut self.rng,
+            payload,
+            Body::Echo { socket, sent_at },
+        );
         self.forward(packet.from, packet);
     }
 }

@@ -15,8 +15,8 @@ use connections::Connection;
 use datagrams::Socket;
 use meshpace_air::{Air, MICROSECOND, Nanos, NodeId, SECOND};
 use meshpace_formats::{
-    Addresses, AirChange, Change, DaemonAction, Engine, FlowKind, FlowRecorder, NodeRecorder, Policy, Routes,
-    RunResult, RunSpec, Scenario, nanos,
+    Addresses, AirChange, Change, DaemonAction, Engine, FlowKind, FlowRecorder, NodeRecorder,
+    Policy, Routes, RunResult, RunSpec, Scenario, nanos,
 };
 use network::Line;
 use radio::Payload;
@@ -61,7 +61,12 @@ enum Task {
     Connection(usize),
     Line(usize),
     Cake(NodeId),
-    Release { node: NodeId, next_hop: Option<NodeId>, packet: Packet, departure: Departure },
+    Release {
+        node: NodeId,
+        next_hop: Option<NodeId>,
+        packet: Packet,
+        departure: Departure,
+    },
     Beacon(NodeId),
     Wake(NodeId),
     Signal(NodeId, DaemonAction),
@@ -116,7 +121,8 @@ impl<'a> World<'a> {
         }
         for event in &self.scenario.events {
             if let Change::Daemon { node, action } = event.change {
-                self.agenda.add(nanos(event.at_s), Task::Signal(node, action));
+                self.agenda
+                    .add(nanos(event.at_s), Task::Signal(node, action));
             }
         }
         for (index, flow) in self.scenario.flows.iter().enumerate() {
@@ -150,7 +156,13 @@ impl<'a> World<'a> {
         }
         self.capture.map(Capture::finish).transpose()?;
         let nodes = self.nodes.into_iter().map(|node| node.record).collect();
-        Ok(RunResult::new(self.scenario, self.spec, Engine::Sim, self.flows, nodes))
+        Ok(RunResult::new(
+            self.scenario,
+            self.spec,
+            Engine::Sim,
+            self.flows,
+            nodes,
+        ))
     }
 
     fn perform(&mut self, task: Task) -> Result<(), Error> {
@@ -161,7 +173,12 @@ impl<'a> World<'a> {
             Task::Connection(connection) => self.on_connection_alarm(connection),
             Task::Line(line) => self.on_line_alarm(line),
             Task::Cake(node) => self.on_cake_alarm(node),
-            Task::Release { node, next_hop, packet, departure } => {
+            Task::Release {
+                node,
+                next_hop,
+                packet,
+                departure,
+            } => {
                 self.nodes[node].held -= 1;
                 self.hand_to_radio(node, next_hop, packet, departure);
             }
@@ -180,9 +197,11 @@ impl<'a> World<'a> {
 
     fn sample_queues(&mut self) {
         for (index, node) in self.nodes[..self.scenario.radios()].iter_mut().enumerate() {
-            let waiting = self.air.queue_len(index) + node.held + node.cake.as_ref().map_or(0, Cake::len);
+            let waiting =
+                self.air.queue_len(index) + node.held + node.cake.as_ref().map_or(0, Cake::len);
             node.record.queue(self.now, waiting as f64);
         }
-        self.agenda.add(self.now + QUEUE_SAMPLE_INTERVAL, Task::SampleQueues);
+        self.agenda
+            .add(self.now + QUEUE_SAMPLE_INTERVAL, Task::SampleQueues);
     }
 }

@@ -47,7 +47,8 @@ impl Endpoints {
             payload_length,
             dscp: self.dscp,
             ecn: Ecn::NotCapable,
-            sequence: 0, acknowledgement: 0,
+            sequence: 0,
+            acknowledgement: 0,
             checksum: rng.u16(1..),
             identification: if ipv4 { self.packets } else { 0 },
             hash: self.hash,
@@ -81,26 +82,45 @@ impl World<'_> {
             for (from, to) in [(a, b), (b, a)] {
                 self.nodes[from].lines.push((to, self.lines.len()));
                 let wire = Wire::new(wire.mbps, nanos(wire.delay_ms / 1e3), WIRE_QUEUE);
-                self.lines.push(Line { wire, to, alarm: Alarm::default() });
+                self.lines.push(Line {
+                    wire,
+                    to,
+                    alarm: Alarm::default(),
+                });
             }
         }
     }
 
     pub(super) fn line_to(&self, node: NodeId, next_hop: NodeId) -> Option<usize> {
-        self.nodes[node].lines.iter().find(|&&(to, _)| to == next_hop).map(|&(_, line)| line)
+        self.nodes[node]
+            .lines
+            .iter()
+            .find(|&&(to, _)| to == next_hop)
+            .map(|&(_, line)| line)
     }
 
     /// Routes a packet on from `node`. False if the node's own stack refused it.
     pub(super) fn forward(&mut self, node: NodeId, packet: Packet) -> bool {
-        let Some(next_hop) = packet.to.and_then(|to| self.routes.next_hop(node, to)) else { return false };
+        let Some(next_hop) = packet.to.and_then(|to| self.routes.next_hop(node, to)) else {
+            return false;
+        };
         let Some(index) = self.line_to(node, next_hop) else {
             return self.egress(node, Some(next_hop), packet);
         };
         let line = &mut self.lines[index];
-        if line.wire.enqueue(self.now, u32::from(packet.length) + ETHERNET_HEADER, packet).is_err() {
+        if line
+            .wire
+            .enqueue(self.now, u32::from(packet.length) + ETHERNET_HEADER, packet)
+            .is_err()
+        {
             self.nodes[node].record.dropped(self.now, 1);
         }
-        line.alarm.set(self.now, line.wire.next_event_time(), &mut self.agenda, Task::Line(index));
+        line.alarm.set(
+            self.now,
+            line.wire.next_event_time(),
+            &mut self.agenda,
+            Task::Line(index),
+        );
         true
     }
 
@@ -112,7 +132,12 @@ impl World<'_> {
             self.arrive(self.lines[index].to, packet);
         }
         let line = &mut self.lines[index];
-        line.alarm.set(self.now, line.wire.next_event_time(), &mut self.agenda, Task::Line(index));
+        line.alarm.set(
+            self.now,
+            line.wire.next_event_time(),
+            &mut self.agenda,
+            Task::Line(index),
+        );
     }
 
     pub(super) fn mac(&self, node: Option<NodeId>) -> Mac {
@@ -120,7 +145,12 @@ impl World<'_> {
     }
 
     /// The way to the radio: TC and `fq`, or CAKE, or nothing. False if the packet was refused.
-    pub(super) fn egress(&mut self, node: NodeId, next_hop: Option<NodeId>, mut packet: Packet) -> bool {
+    pub(super) fn egress(
+        &mut self,
+        node: NodeId,
+        next_hop: Option<NodeId>,
+        mut packet: Packet,
+    ) -> bool {
         let mac = self.mac(next_hop);
         let verdict = match &mut self.software[node] {
             Some(software) => software.egress(self.now, &packet, mac),
@@ -142,7 +172,15 @@ impl World<'_> {
             self.after_cake(node, shed);
         } else if departure.at > self.now {
             self.nodes[node].held += 1;
-            self.agenda.add(departure.at, Task::Release { node, next_hop, packet, departure });
+            self.agenda.add(
+                departure.at,
+                Task::Release {
+                    node,
+                    next_hop,
+                    packet,
+                    departure,
+                },
+            );
         } else {
             self.hand_to_radio(node, next_hop, packet, departure);
         }
@@ -151,7 +189,13 @@ impl World<'_> {
 
     pub(super) fn on_cake_alarm(&mut self, node: NodeId) {
         let state = &mut self.nodes[node];
-        let Some(cake) = state.cake.as_mut().filter(|_| state.cake_alarm.rings(self.now)) else { return };
+        let Some(cake) = state
+            .cake
+            .as_mut()
+            .filter(|_| state.cake_alarm.rings(self.now))
+        else {
+            return;
+        };
         let mut dropped = Vec::new();
         if let Some(packet) = cake.dequeue(self.now, &mut self.rng, &mut dropped) {
             let next_hop = packet.to.and_then(|to| self.routes.next_hop(node, to));
@@ -167,7 +211,9 @@ impl World<'_> {
         }
         let state = &mut self.nodes[node];
         let next = state.cake.as_ref().and_then(|cake| cake.next_departure());
-        state.cake_alarm.set(self.now, next, &mut self.agenda, Task::Cake(node));
+        state
+            .cake_alarm
+            .set(self.now, next, &mut self.agenda, Task::Cake(node));
     }
 
     /// A packet counts against its socket's buffer until the sender's radio is done with it.
@@ -201,9 +247,24 @@ impl World<'_> {
                 self.flows[flow].received(self.now, sent_at, packet.payload_length.into());
             }
             Body::Probe { socket, sent_at } => self.echo(socket, sent_at, packet.payload_length),
-            Body::Syn { connection, sent_at } => self.reply(connection, Body::SynAck { connection, sent_at }),
-            Body::SynAck { connection, sent_at } => self.on_connected(connection, sent_at),
-            Body::Segment { connection, segment } => self.on_segment(connection, segment, packet.ecn),
+            Body::Syn {
+                connection,
+                sent_at,
+            } => self.reply(
+                connection,
+                Body::SynAck {
+                    connection,
+                    sent_at,
+                },
+            ),
+            Body::SynAck {
+                connection,
+                sent_at,
+            } => self.on_connected(connection, sent_at),
+            Body::Segment {
+                connection,
+                segment,
+            } => self.on_segment(connection, segment, packet.ecn),
             Body::Ack { connection, ack } => self.on_ack(connection, &ack),
             Body::Control(ref bytes) => self.on_control(node, packet.source, bytes),
         }

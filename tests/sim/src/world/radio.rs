@@ -3,7 +3,9 @@
 use super::{Task, World};
 use crate::software::{Departure, Overheard, TxStatus};
 use crate::{Ecn, Error, Packet};
-use meshpace_air::{self as air, AccessCategory, Destination, Event, Frame, MILLISECOND, Nanos, NodeId, Reception};
+use meshpace_air::{
+    self as air, AccessCategory, Destination, Event, Frame, MILLISECOND, Nanos, NodeId, Reception,
+};
 use std::rc::Rc;
 
 /// A QoS header with four addresses, mesh control, LLC and the FCS.
@@ -23,23 +25,40 @@ impl World<'_> {
             self.nodes[b].neighbours.push(a);
         }
         for node in 0..self.scenario.radios() {
-            self.agenda.add(self.rng.u64(..BEACON_INTERVAL), Task::Beacon(node));
+            self.agenda
+                .add(self.rng.u64(..BEACON_INTERVAL), Task::Beacon(node));
         }
     }
 
     pub(super) fn send_beacon(&mut self, node: NodeId) {
         let frame = Frame::new(node, Destination::Broadcast, BEACON_BYTES, None);
-        self.air.enqueue(self.now, Frame { management: true, category: AccessCategory::Voice, ..frame });
-        self.agenda.add(self.now + BEACON_INTERVAL, Task::Beacon(node));
+        self.air.enqueue(
+            self.now,
+            Frame {
+                management: true,
+                category: AccessCategory::Voice,
+                ..frame
+            },
+        );
+        self.agenda
+            .add(self.now + BEACON_INTERVAL, Task::Beacon(node));
     }
 
-    pub(super) fn hand_to_radio(&mut self, node: NodeId, next_hop: Option<NodeId>, packet: Packet, departure: Departure) {
+    pub(super) fn hand_to_radio(
+        &mut self,
+        node: NodeId,
+        next_hop: Option<NodeId>,
+        packet: Packet,
+        departure: Departure,
+    ) {
         let (to, overhead) = match next_hop {
             Some(next_hop) => (Destination::Node(next_hop), UNICAST_OVERHEAD),
             None => (Destination::Broadcast, MULTICAST_OVERHEAD),
         };
         let mut frame = Frame::new(node, to, u32::from(packet.length) + overhead, None);
-        frame.category = departure.category.unwrap_or_else(|| category_of(packet.dscp));
+        frame.category = departure
+            .category
+            .unwrap_or_else(|| category_of(packet.dscp));
         frame.flow_hash = departure.hash.unwrap_or(packet.hash);
         frame.ecn_capable = packet.ecn != Ecn::NotCapable;
         frame.payload = Some(Rc::new((packet, departure.mark)));
@@ -63,7 +82,9 @@ impl World<'_> {
 
     fn on_received(&mut self, reception: &Reception<Payload>) {
         self.on_overheard(reception);
-        let Some((packet, _)) = reception.payload.as_deref() else { return };
+        let Some((packet, _)) = reception.payload.as_deref() else {
+            return;
+        };
         let mut packet = packet.clone();
         if reception.ce_marked {
             packet.mark_congested();
@@ -75,19 +96,42 @@ impl World<'_> {
     }
 
     fn on_overheard(&mut self, reception: &Reception<Payload>) {
-        let Some((packet, _)) = reception.payload.as_deref() else { return };
-        let (transmitter, receiver) = (self.mac(Some(reception.from)), self.mac(addressee(reception.to)));
+        let Some((packet, _)) = reception.payload.as_deref() else {
+            return;
+        };
+        let (transmitter, receiver) = (
+            self.mac(Some(reception.from)),
+            self.mac(addressee(reception.to)),
+        );
         if let Some(software) = &mut self.software[reception.node] {
             let (retry, mbps) = (reception.retry, reception.rate.mbps());
-            software.overheard(self.now, &Overheard { packet, transmitter, receiver, retry, mbps });
+            software.overheard(
+                self.now,
+                &Overheard {
+                    packet,
+                    transmitter,
+                    receiver,
+                    retry,
+                    mbps,
+                },
+            );
         }
     }
 
     fn on_sent(&mut self, status: &air::TxStatus<Payload>) -> Result<(), Error> {
-        let Some(&(ref packet, mark)) = status.payload.as_deref() else { return Ok(()) };
+        let Some(&(ref packet, mark)) = status.payload.as_deref() else {
+            return Ok(());
+        };
         let (from, to) = (self.mac(Some(status.from)), self.mac(addressee(status.to)));
         let (acked, attempts) = (status.acked, status.attempts);
-        let seen = TxStatus { packet, to, mark, acked, attempts, mbps: status.rate.mbps() };
+        let seen = TxStatus {
+            packet,
+            to,
+            mark,
+            acked,
+            attempts,
+            mbps: status.rate.mbps(),
+        };
         if let Some(software) = &mut self.software[status.from] {
             software.tx_status(self.now, &seen);
         }
