@@ -1,0 +1,148 @@
+//! Every check, cheapest first. All builds use the release profile, so nothing compiles twice.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+use serde_json::Value;
+
+use crate::setup::{self, DEBIAN_RUSTC, EbpfCompiler, KERNELS, Needs};
+use crate::shell::{self, announce, cargo, command, root};
+
+type Step = (&'static str, fn() -> Result<()>);
+
+const STEPS: [Step; 8] = [
+    ("Formatting", formatting),
+    ("Shell scripts", shell_scripts),
+    ("Type check", type_check),
+    ("Clippy", clippy),
+    ("Clippy on the eBPF programs", clippy_on_ebpf),
+    ("Tests on this machine", host_tests),
+    ("Kernel tests in the VM", kernel_tests),
+    ("End-to-end tests in the VM", end_to_end_tests),
+];
+
+pub fn run() -> Result<()> {
+    let began = Instant::now();
+    setup::install(Needs::ALL)?;
+    for (index, (name, step)) in STEPS.into_iter().enumerate() {
+        announce(format!("[{}/{}] {name}", index + 1, STEPS.len()));
+        step()?;
+    }
+    announce(format!("All passed in {} s", began.elapsed().as_secs()));
+    Ok(())
+}
+
+fn formatting() -> Result<()> {
+    shell::run(&mut cargo("fmt --all --check"))?;
+    shell::run(&mut cargo("fmt --check --manifest-path ebpf/Cargo.toml"))
+}
+
+fn shell_scripts() -> Result<()> {
+    let mut scripts = vec![root().join(".ci/run")];
+    find_scripts(&root(), &mut scripts)?;
+    shell::run(command("shellcheck", "").args(scripts))
+}
+
+fn find_scripts(dir: &Path, scripts: &mut Vec<PathBuf>) -> Result<()> {
+    for entry in fs::read_dir(dir)? {
+        let entry = entry?;
+        let (name, path) = (entry.file_name(), entry.path());
+        if entry.file_type()?.is_dir() {
+            if !["target", "out", ".git"].iter().any(|skip| name == *skip) {
+                find_scripts(&path, scripts)?;
+            }
+        } else if path.extension().is_some_and(|ending| ending == "sh") {
+            scripts.push(path);
+        }
+    }
+    Ok(())
+}
+
+fn type_check() -> Result<()> {
+    shell::run(&mut cargo("check --release --workspace --all-targets"))
+}
+
+fn clippy() -> Result<()> {
+    let words = "clippy --release --workspace --all-targets -- -D warnings";
+    shell::run(&mut cargo(words))
+}
+
+fn clippy_on_ebpf() -> Result<()> {
+    let mut clippy = if EbpfCompiler::find() == Some(EbpfCompiler::Nightly) {
+        let mut clippy = command("rustup", "run nightly cargo clippy -Zbuild-std=core");
+        clippy.env_remove("CARGO");
+        clippy
+    } else {
+        let mut clippy = command("/usr/bin/cargo-clippy", "clippy");
+        clippy.envs([("RUSTC", DEBIAN_RUSTC), ("RUSTC_BOOTSTRAP", "1")]);
+        clippy
+    };
+    let words = "--release --target bpfel-unknown-none -- -D warnings";
+    shell::run(
+        clippy
+            .args(words.split(' '))
+            .current_dir(root().join("ebpf")),
+    )
+}
+
+fn host_tests() -> Result<()> {
+    shell::run(&mut cargo("build --release --workspace"))?;
+    shell::run(&mut cargo("test --release --workspace"))
+}
+
+fn kernel_tests() -> Result<()> {
+    let mut programs = test_programs()?;
+    programs.retain(TestProgram::needs_root);
+    ensure!(!programs.is_empty(), "tests/kernel has no tests");
+    for kernel in KERNELS {
+        announce(format!("Linux {kernel}"));
+        setup::prepare_guest(kernel)?;
+        for program in &programs {
+            let words = format!("--kernel {kernel} --module dummy --with");
+            let mut vm = command(shell::binary("meshpace-vm")?, &words);
+            vm.arg(shell::binary("meshpace")?).arg(&program.path);
+            shell::run(vm.arg("--include-ignored"))?;
+        }
+    }
+    Ok(())
+}
+
+/// Plain `cargo test` ignores the tests that start a VM.
+fn end_to_end_tests() -> Result<()> {
+    for program in test_programs()?.iter().filter(|p| !p.needs_root()) {
+        let listing = shell::read(&mut command(&program.path, "--ignored --list"))?;
+        if listing.lines().any(|line| line.ends_with(": test")) {
+            shell::run(command(&program.path, "--ignored").current_dir(&program.package_dir))?;
+        }
+    }
+    Ok(())
+}
+
+struct TestProgram {
+    path: PathBuf,
+    package_dir: PathBuf,
+}
+
+impl TestProgram {
+    fn needs_root(&self) -> bool {
+        self.package_dir.ends_with("tests/kernel")
+    }
+}
+
+fn test_programs() -> Result<Vec<TestProgram>> {
+    let words = "test --quiet --release --workspace --no-run --message-format=json";
+    let program = |line: &str| {
+        let message: Value = serde_json::from_str(line).ok()?;
+        (message["profile"]["test"] == true).then_some(())?;
+        Some(TestProgram {
+            path: message["executable"].as_str()?.into(),
+            package_dir: Path::new(message["manifest_path"].as_str()?)
+                .parent()?
+                .into(),
+        })
+    };
+    let messages = shell::read(&mut cargo(words))?;
+    Ok(messages.lines().filter_map(program).collect())
+}
