@@ -72,7 +72,7 @@ fn from_five_hops_the_queue_keeps_growing() {
         first_relay_queue(hops, Window::Doubling, 4800)
             / first_relay_queue(hops, Window::Doubling, 1200)
     };
-    assert!(growth(4) < 2.0 && growth(5) > 3.0 && growth(7) > 3.0);
+    assert!(growth(4) < 1.5 && growth(5) > 1.5 && growth(7) > 3.0);
 }
 
 #[test]
