@@ -1,0 +1,133 @@
+//! The command line.
+
+use crate::generate::GenerateArgs;
+use crate::runner::Runner;
+use crate::yardstick::Yardstick;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, value_parser};
+use meshpace_formats::{Engine, Policy};
+use std::num::NonZero;
+use std::path::PathBuf;
+use std::{env, thread};
+
+/// Runs meshpace and its baselines on a mesh that a scenario file describes.
+#[derive(Parser)]
+#[command(name = "meshpace-lab", version)]
+pub enum Command {
+    /// Run one scenario under one policy; writes result.json and report.html
+    Run(RunArgs),
+    /// Run one scenario under every policy, side by side
+    Compare(CompareArgs),
+    /// Check scenarios against their targets; exits with 1 on a miss
+    Suite(SuiteArgs),
+    /// Run saturated cases through the air model alone
+    Air {
+        /// One case a line, as JSON
+        file: PathBuf,
+    },
+    /// Write scenario files for random meshes
+    Generate(GenerateArgs),
+}
+
+#[derive(Args)]
+pub struct Common {
+    /// vm (Linux in QEMU) or sim (the simulator)
+    #[arg(long, default_value = "vm")]
+    pub engine: Engine,
+    /// Where to write results
+    #[arg(long, value_name = "DIR", default_value = "out")]
+    pub out: PathBuf,
+    /// Runs at a time [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub jobs: Option<NonZero<usize>>,
+    /// Do not search for the optimum, except where a target needs it
+    #[arg(long)]
+    pub no_optimum: bool,
+}
+
+#[derive(Args)]
+pub struct RunArgs {
+    /// A scenario
+    pub file: PathBuf,
+    /// A baseline, or one of meshpace's policies
+    #[arg(long, value_parser = policy())]
+    pub policy: Policy,
+    /// The same seed repeats a run
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+    /// CAKE's rate in Mbit/s [default: the best that a search finds]
+    #[arg(long, value_name = "MBPS", value_parser = cake_mbps)]
+    pub cake_mbps: Option<f64>,
+    /// Also write air.pcap, for Wireshark
+    #[arg(long)]
+    pub pcap: bool,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Args)]
+pub struct CompareArgs {
+    /// A scenario
+    pub file: PathBuf,
+    /// Only these policies, separated by commas
+    #[arg(long, value_delimiter = ',', value_parser = policy())]
+    pub policy: Vec<Policy>,
+    /// The same seed repeats a run
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+    /// Also write each policy's air.pcap, for Wireshark
+    #[arg(long)]
+    pub pcap: bool,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Args)]
+pub struct SuiteArgs {
+    /// Files, directories, or parts of the names of the project's scenarios [default: all of those]
+    pub scenarios: Vec<PathBuf>,
+    /// Run these policies, separated by commas, and check only their targets
+    #[arg(long, value_delimiter = ',', value_parser = policy())]
+    pub policy: Vec<Policy>,
+    /// Targets hold for the median of this many seeds
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u64).range(1..=1000))]
+    pub seeds: u64,
+    /// The first seed
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+    /// Also run sim, and require its fair rate to be within 10% of vm's
+    #[arg(long)]
+    pub against_sim: bool,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+impl Common {
+    pub fn runner(&self) -> Runner {
+        let beside_program = || Some(env::current_exe().ok()?.with_file_name("lab-cache"));
+        let cache = env::var_os("MESHPACE_LAB_CACHE")
+            .map(PathBuf::from)
+            .or_else(beside_program);
+        Runner {
+            yardstick: Yardstick::new(cache),
+            with_optimum: !self.no_optimum,
+            threads: self
+                .jobs
+                .or(thread::available_parallelism().ok())
+                .map_or(1, NonZero::get),
+        }
+    }
+}
+
+fn policy() -> impl TypedValueParser<Value = Policy> {
+    PossibleValuesParser::new(Policy::all().into_iter().map(Policy::name))
+        .try_map(|name| name.parse())
+}
+
+fn cake_mbps(text: &str) -> Result<f64, &'static str> {
+    let mbps = text
+        .parse()
+        .ok()
+        .filter(|mbps| (0.01..=100_000.0).contains(mbps));
+    mbps.ok_or("give a number from 0.01 to 100000")
+}

@@ -1,0 +1,171 @@
+//! Computes each figure that a target can name, from one run.
+
+use crate::yardstick::Yardstick;
+use anyhow::Result;
+use meshpace_formats::{
+    Figure, Flow, FlowKind, NodeId, RunResult, Scenario, Window, geometric_mean,
+};
+
+const SETTLING_MEAN_S: u32 = 3;
+const SETTLING_BAND: f64 = 0.1;
+
+/// One run, seen through one window.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub scenario: &'a Scenario,
+    pub result: &'a RunResult,
+    pub window: Window,
+}
+
+impl View<'_> {
+    /// `None` if the run gave nothing to measure, such as a delay when no packet arrived.
+    pub fn figure(
+        &self,
+        figure: Figure,
+        flow: Option<usize>,
+        node: Option<NodeId>,
+        yardstick: &Yardstick,
+    ) -> Result<Option<f64>> {
+        let (scenario, results) = (self.scenario, &self.result.flows);
+        let chosen = |suits: fn(&Flow) -> bool| -> Vec<usize> {
+            let running =
+                |&index: &usize| suits(&scenario.flows[index]) && self.goodput(index).is_some();
+            flow.map_or_else(
+                || (0..results.len()).filter(running).collect(),
+                |index| vec![index],
+            )
+        };
+        let (bulk, probes) = (
+            chosen(Flow::is_bulk),
+            chosen(|flow| flow.kind == FlowKind::Probe),
+        );
+        let goodputs: Vec<_> = bulk
+            .iter()
+            .filter_map(|&index| self.goodput(index))
+            .collect();
+        let total: f64 = goodputs.iter().sum();
+        let p95 = |index: usize| Some(results[index].record.delay(self.window)?.p95);
+        Ok(match figure {
+            Figure::FairRateMbps => geometric_mean(goodputs),
+            Figure::GoodputMbps => Some(total),
+            Figure::Jain => ratio(
+                Some(total * total),
+                Some(goodputs.iter().map(|x| x * x * goodputs.len() as f64).sum()),
+            ),
+            Figure::Efficiency => {
+                let optimal = yardstick.optimal_rates(scenario, self.window)?;
+                ratio(
+                    geometric_mean(goodputs),
+                    geometric_mean(optimal.into_iter().flatten()),
+                )
+            }
+            Figure::ShareOfOptimal => {
+                let optimal = yardstick.optimal_rates(scenario, self.window)?;
+                extreme(&bulk, f64::min, |index| {
+                    ratio(self.goodput(index), optimal[index])
+                })
+            }
+            Figure::ShareOfAlone => {
+                let alone = yardstick.rates_alone(scenario, self.window)?;
+                ratio(Some(total), extreme(&bulk, f64::max, |index| alone[index]))
+            }
+            Figure::ShareOfLimit => {
+                extreme(&chosen(|flow| flow.max_mbps.is_some()), f64::min, |index| {
+                    let flow = &scenario.flows[index];
+                    ratio(
+                        Some(self.goodput(index)? * packet_over_payload(flow)),
+                        flow.max_mbps,
+                    )
+                })
+            }
+            Figure::Loss => extreme(&chosen(|_| true), f64::max, |index| {
+                Some(results[index].record.loss(self.window, scenario.duration_s))
+            }),
+            Figure::DelayP95Ms => extreme(&probes, f64::max, p95),
+            Figure::DelayGainP95Ms => extreme(&probes, f64::max, |index| {
+                Some(p95(index)? - results[index].idle_delay_ms.as_ref()?.p95)
+            }),
+            Figure::SettlingS => self.settling_s(),
+            Figure::RelayQueue => {
+                let relays = scenario
+                    .flows
+                    .iter()
+                    .flat_map(|flow| &flow.path[1..flow.path.len() - 1])
+                    .copied();
+                let nodes = node.map_or_else(|| relays.collect(), |node| vec![node]);
+                extreme(&nodes, f64::max, |node| {
+                    Some(self.window.mean(&self.result.nodes[node].queue_series))
+                })
+            }
+            Figure::CompletionS => {
+                let transfers =
+                    (0..results.len()).filter(|&index| scenario.flows[index].bytes.is_some());
+                let transfers = flow.map_or_else(|| transfers.collect(), |index| vec![index]);
+                extreme(&transfers, f64::max, |index| results[index].completion_s)
+            }
+        })
+    }
+
+    /// A flow's goodput while it runs within the window. `None` if it does not.
+    fn goodput(&self, index: usize) -> Option<f64> {
+        let flow = &self.scenario.flows[index];
+        let from = flow.start_s.max(self.window.from_s.into());
+        let to = flow.stop_s.min(self.window.to_s.into());
+        let series = || &self.result.flows[index].series_mbps[from as usize..to.ceil() as usize];
+        (to > from).then(|| series().iter().sum::<f64>() / (to - from))
+    }
+
+    /// Counts the flows that run at the window's end. The final value is that of its last third.
+    fn settling_s(&self) -> Option<f64> {
+        let Window { from_s, to_s } = self.window;
+        let flows = self.scenario.flows.iter().zip(&self.result.flows);
+        let lasting = flows.filter(|(flow, _)| {
+            flow.is_bulk() && flow.start_s < to_s.into() && flow.stop_s >= to_s.into()
+        });
+        let fair_rate = |to_s: u32, length: u32| {
+            let window = Window {
+                from_s: to_s.saturating_sub(length),
+                to_s,
+            };
+            geometric_mean(
+                lasting
+                    .clone()
+                    .map(|(_, result)| window.mean(&result.series_mbps)),
+            )
+        };
+        let last = fair_rate(to_s, ((to_s - from_s) / 3).max(1)).filter(|&mbps| mbps > 0.0)?;
+        let astray = |&end: &u32| {
+            fair_rate(end, SETTLING_MEAN_S)
+                .is_none_or(|mbps| (mbps / last - 1.0).abs() > SETTLING_BAND)
+        };
+        match (from_s..=to_s).rev().find(astray) {
+            Some(end) if end == to_s => None,
+            Some(end) => Some(f64::from(end + 1 - from_s)),
+            None => Some(0.0),
+        }
+    }
+}
+
+pub fn ratio(top: Option<f64>, bottom: Option<f64>) -> Option<f64> {
+    Some(top? / bottom?).filter(|ratio| ratio.is_finite())
+}
+
+/// The highest or lowest value, or `None` if any is missing.
+fn extreme(
+    items: &[usize],
+    pick: fn(f64, f64) -> f64,
+    value: impl Fn(usize) -> Option<f64>,
+) -> Option<f64> {
+    items
+        .iter()
+        .map(|&item| value(item))
+        .collect::<Option<Vec<_>>>()?
+        .into_iter()
+        .reduce(pick)
+}
+
+/// A limit counts whole IP packets.
+fn packet_over_payload(flow: &Flow) -> f64 {
+    let headers = if flow.ipv6 { 40 } else { 20 } + if flow.kind == FlowKind::Tcp { 32 } else { 8 };
+    f64::from(flow.payload + headers) / f64::from(flow.payload)
+}

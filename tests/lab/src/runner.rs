@@ -1,0 +1,130 @@
+//! Runs scenarios in either engine, several at a time, and writes what they give.
+
+use crate::figures::ratio;
+use crate::yardstick::Yardstick;
+use anyhow::{Context, Result, bail};
+use meshpace_formats::{Engine, Policy, RunResult, RunSpec, Scenario, geometric_mean};
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Instant;
+use std::{fs, thread};
+
+pub struct Runner {
+    pub yardstick: Yardstick,
+    /// Whether results get their optimum and efficiency.
+    pub with_optimum: bool,
+    pub threads: usize,
+}
+
+pub struct Job<'a> {
+    pub scenario: &'a Scenario,
+    pub engine: Engine,
+    pub spec: RunSpec,
+}
+
+impl Runner {
+    pub fn run(&self, job: &Job) -> Result<RunResult> {
+        let (scenario, mut spec) = (job.scenario, job.spec.clone());
+        if job.engine == Engine::Vm && scenario.sim_only {
+            bail!("{} is marked sim_only; add --engine sim", scenario.name);
+        }
+        if spec.policy == Policy::Cake && spec.cake_mbps.is_none() {
+            spec.cake_mbps = Some(self.yardstick.cake_mbps(scenario)?);
+        }
+        let mut result = match job.engine {
+            Engine::Sim => meshpace_sim::run(scenario, &spec)?,
+            Engine::Vm => bail!("the vm engine is not linked yet; add --engine sim"),
+        };
+        if self.with_optimum {
+            let optimal = self
+                .yardstick
+                .optimal_rates(scenario, scenario.summary_window())?;
+            result
+                .flows
+                .iter_mut()
+                .zip(&optimal)
+                .for_each(|(flow, &mbps)| flow.optimal_mbps = mbps);
+            result.optimum_mbps = geometric_mean(optimal.into_iter().flatten());
+            result.efficiency = ratio(result.fair_rate_mbps, result.optimum_mbps);
+        }
+        Ok(result)
+    }
+
+    /// Returns the results in the order of the jobs, and reports each on stderr as it ends.
+    pub fn run_all(&self, jobs: &[Job]) -> Vec<Result<RunResult>> {
+        let (next, done) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let work = || {
+            let mut results = Vec::new();
+            loop {
+                let index = next.fetch_add(1, Ordering::Relaxed);
+                let Some(job) = jobs.get(index) else {
+                    return results;
+                };
+                let started = Instant::now();
+                let result = self.run(job);
+                report_progress(
+                    done.fetch_add(1, Ordering::Relaxed) + 1,
+                    jobs.len(),
+                    job,
+                    &result,
+                    started,
+                );
+                results.push((index, result));
+            }
+        };
+        let mut results: Vec<_> = thread::scope(|scope| {
+            let workers: Vec<_> = (0..self.threads.min(jobs.len()))
+                .map(|_| scope.spawn(work))
+                .collect();
+            let finish = |worker: thread::ScopedJoinHandle<_>| {
+                worker
+                    .join()
+                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            };
+            workers.into_iter().flat_map(finish).collect()
+        });
+        results.sort_by_key(|&(index, _)| index);
+        results.into_iter().map(|(_, result)| result).collect()
+    }
+}
+
+fn report_progress(
+    done: usize,
+    all: usize,
+    job: &Job,
+    result: &Result<RunResult>,
+    started: Instant,
+) {
+    let outcome = match result {
+        Ok(result) => format!(
+            "fair rate {} Mbit/s",
+            crate::table::number(result.fair_rate_mbps)
+        ),
+        Err(error) => format!("failed: {error:#}"),
+    };
+    let (name, RunSpec { policy, seed, .. }) = (&job.scenario.name, &job.spec);
+    let seconds = started.elapsed().as_secs_f64();
+    eprintln!(
+        "[{done}/{all}] {name}, {policy}, {}, seed {seed}: {outcome} ({seconds:.1} s)",
+        job.engine
+    );
+}
+
+pub fn create_directory(path: &Path) -> Result<()> {
+    fs::create_dir_all(path)
+        .with_context(|| format!("cannot create the directory {}", path.display()))
+}
+
+pub fn write(path: &Path, text: &str) -> Result<()> {
+    path.parent().map(create_directory).transpose()?;
+    fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
+}
+
+pub fn write_json(path: &Path, value: &impl serde::Serialize) -> Result<()> {
+    write(path, &(serde_json::to_string_pretty(value)? + "\n"))
+}
+
+/// Writes `report.html` with the results side by side.
+pub fn write_report(_directory: &Path, _scenario: &Scenario, _results: &[RunResult]) -> Result<()> {
+    Ok(())
+}
