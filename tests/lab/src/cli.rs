@@ -6,6 +6,7 @@ use crate::yardstick::Yardstick;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, value_parser};
 use meshpace_formats::{Engine, Policy};
+use meshpace_vm::Kernel;
 use std::num::NonZero;
 use std::path::PathBuf;
 use std::{env, thread};
@@ -43,6 +44,9 @@ pub struct Common {
     /// Do not search for the optimum, except where a target needs it
     #[arg(long)]
     pub no_optimum: bool,
+    /// The guest's Linux in the vm engine: 6.1 or 6.12
+    #[arg(long, value_name = "SERIES", default_value = "6.12")]
+    pub kernel: Kernel,
 }
 
 #[derive(Args)]
@@ -70,7 +74,7 @@ pub struct CompareArgs {
     /// A scenario
     pub file: PathBuf,
     /// Only these policies, separated by commas
-    #[arg(long, value_delimiter = ',', value_parser = policy())]
+    #[arg(long, alias = "policies", value_delimiter = ',', value_parser = policy())]
     pub policy: Vec<Policy>,
     /// The same seed repeats a run
     #[arg(long, default_value_t = 1)]
@@ -87,7 +91,7 @@ pub struct SuiteArgs {
     /// Files, directories, or parts of the names of the project's scenarios [default: all of those]
     pub scenarios: Vec<PathBuf>,
     /// Run these policies, separated by commas, and check only their targets
-    #[arg(long, value_delimiter = ',', value_parser = policy())]
+    #[arg(long, alias = "policies", value_delimiter = ',', value_parser = policy())]
     pub policy: Vec<Policy>,
     /// Targets hold for the median of this many seeds
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u64).range(1..=1000))]
@@ -110,6 +114,7 @@ impl Common {
             .or_else(beside_program);
         Runner {
             yardstick: Yardstick::new(cache),
+            kernel: self.kernel,
             with_optimum: !self.no_optimum,
             threads: self
                 .jobs

@@ -29,6 +29,7 @@ pub fn run(args: RunArgs) -> Result<()> {
         scenario: &scenario,
         engine: args.common.engine,
         spec,
+        logs: out.join("logs"),
     })?;
     write_json(&out.join("result.json"), &result)?;
     present(out, &scenario, &[result])
@@ -54,6 +55,7 @@ pub fn compare(args: CompareArgs) -> Result<()> {
                 scenario: &scenario,
                 engine: args.common.engine,
                 spec,
+                logs: directory.join("logs"),
             });
         }
     }

@@ -4,22 +4,40 @@ use crate::figures::ratio;
 use crate::yardstick::Yardstick;
 use anyhow::{Context, Result, bail};
 use meshpace_formats::{Engine, Policy, RunResult, RunSpec, Scenario, geometric_mean};
-use std::path::Path;
+use meshpace_vm::{Guest, Kernel, RunOptions};
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
-use std::{fs, thread};
+use std::{fmt, fs, thread};
+
+/// How often a vm run reports, in seconds of the scenario.
+const PROGRESS_STEP_S: u32 = 10;
 
 pub struct Runner {
     pub yardstick: Yardstick,
     /// Whether results get their optimum and efficiency.
     pub with_optimum: bool,
     pub threads: usize,
+    pub kernel: Kernel,
 }
 
 pub struct Job<'a> {
     pub scenario: &'a Scenario,
     pub engine: Engine,
     pub spec: RunSpec,
+    /// Where the vm engine leaves the guest's console and the daemons' logs.
+    pub logs: PathBuf,
+}
+
+impl fmt::Display for Job<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let RunSpec { policy, seed, .. } = self.spec;
+        write!(
+            f,
+            "{}, {policy}, {}, seed {seed}",
+            self.scenario.name, self.engine
+        )
+    }
 }
 
 impl Runner {
@@ -33,7 +51,7 @@ impl Runner {
         }
         let mut result = match job.engine {
             Engine::Sim => meshpace_sim::run(scenario, &spec)?,
-            Engine::Vm => bail!("the vm engine is not linked yet; add --engine sim"),
+            Engine::Vm => self.run_in_vm(job, &spec)?,
         };
         if self.with_optimum {
             let optimal = self
@@ -48,6 +66,25 @@ impl Runner {
             result.efficiency = ratio(result.fair_rate_mbps, result.optimum_mbps);
         }
         Ok(result)
+    }
+
+    fn run_in_vm(&self, job: &Job, spec: &RunSpec) -> Result<RunResult> {
+        let duration_s = job.scenario.duration_s;
+        let progress = |second: u32| {
+            if second.is_multiple_of(PROGRESS_STEP_S) && second < duration_s {
+                eprintln!("  {job}: {second} of {duration_s} s");
+            }
+        };
+        let options = RunOptions {
+            guest: Guest {
+                kernel: self.kernel,
+                ..Guest::default()
+            },
+            log_dir: Some(job.logs.clone()),
+            progress: Some(&progress),
+            ..RunOptions::default()
+        };
+        Ok(meshpace_vm::run(job.scenario, spec, &options)?.result)
     }
 
     /// Returns the results in the order of the jobs, and reports each on stderr as it ends.
@@ -102,12 +139,8 @@ fn report_progress(
         ),
         Err(error) => format!("failed: {error:#}"),
     };
-    let (name, RunSpec { policy, seed, .. }) = (&job.scenario.name, &job.spec);
     let seconds = started.elapsed().as_secs_f64();
-    eprintln!(
-        "[{done}/{all}] {name}, {policy}, {}, seed {seed}: {outcome} ({seconds:.1} s)",
-        job.engine
-    );
+    eprintln!("[{done}/{all}] {job}: {outcome} ({seconds:.1} s)");
 }
 
 pub fn create_directory(path: &Path) -> Result<()> {

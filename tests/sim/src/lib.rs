@@ -15,6 +15,7 @@ pub use packet::{Ecn, Packet, TCP, UDP};
 
 use meshpace_formats::{RunResult, RunSpec, Scenario};
 use std::fmt;
+use world::{Spacing, World};
 
 /// The most packets that the sources of one run may offer: some minutes of wall time.
 const MAX_OFFERED_PACKETS: f64 = 1e9;
@@ -24,11 +25,25 @@ pub fn run(scenario: &Scenario, spec: &RunSpec) -> Result<RunResult, Error> {
     run_with(scenario, spec, &meshpace::new)
 }
 
+/// Runs a scenario whose UDP sources are evenly spaced, as behind a shaper.
+pub fn run_shaped(scenario: &Scenario, spec: &RunSpec) -> Result<RunResult, Error> {
+    simulate(scenario, spec, &meshpace::new, Spacing::Even)
+}
+
 /// Runs a scenario with other software in meshpace's place.
 pub fn run_with(
     scenario: &Scenario,
     spec: &RunSpec,
     factory: software::Factory,
+) -> Result<RunResult, Error> {
+    simulate(scenario, spec, factory, Spacing::Random)
+}
+
+fn simulate(
+    scenario: &Scenario,
+    spec: &RunSpec,
+    factory: software::Factory,
+    spacing: Spacing,
 ) -> Result<RunResult, Error> {
     let offered = scenario.flows.iter().filter_map(|flow| {
         let bytes = flow.mbps? * 125e3 * (flow.stop_s - flow.start_s);
@@ -40,7 +55,7 @@ pub fn run_with(
             "the flows offer {offered:.1e} packets, and the limit is {MAX_OFFERED_PACKETS:.0e}; lower their mbps or duration_s"
         )));
     }
-    world::World::new(scenario, spec, factory)?.run()
+    World::new(scenario, spec, factory, spacing)?.run()
 }
 
 /// Why a run could not start or finish.

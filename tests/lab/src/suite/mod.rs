@@ -47,10 +47,7 @@ pub fn run(args: SuiteArgs) -> Result<()> {
                 write_json(&out.join(&job.scenario.name).join(name), &result)?;
                 results.push(result);
             }
-            Err(error) => summary.failures.push(format!(
-                "{}, {policy}, seed {seed}: {error:#}",
-                job.scenario.name
-            )),
+            Err(error) => summary.failures.push(format!("{job}: {error:#}")),
         }
     }
     for scenario in &scenarios {
@@ -123,6 +120,11 @@ fn jobs<'a>(scenarios: &'a [Scenario], seeds: &[u64], args: &SuiteArgs) -> Vec<J
             .into_iter()
             .flat_map(|policy| seeds.iter().map(move |&seed| RunSpec::new(policy, seed)));
         for (turn, spec) in specs.enumerate() {
+            let logs = args
+                .common
+                .out
+                .join(&scenario.name)
+                .join(format!("{}-logs-{}", spec.policy, spec.seed));
             jobs.extend(engines.iter().map(|&engine| {
                 (
                     turn,
@@ -130,6 +132,7 @@ fn jobs<'a>(scenarios: &'a [Scenario], seeds: &[u64], args: &SuiteArgs) -> Vec<J
                         scenario,
                         engine,
                         spec: spec.clone(),
+                        logs: logs.clone(),
                     },
                 )
             }));

@@ -151,7 +151,10 @@ fn unmanaged(scenario: &Scenario, seed: u64) -> Result<RunResult> {
         RadioQueue::Fifo => Policy::Fifo,
         RadioQueue::Stock => Policy::Stock,
     };
-    Ok(meshpace_sim::run(scenario, &RunSpec::new(policy, seed))?)
+    Ok(meshpace_sim::run_shaped(
+        scenario,
+        &RunSpec::new(policy, seed),
+    )?)
 }
 
 /// `trials` is the length to measure for; 0 takes a quick look.

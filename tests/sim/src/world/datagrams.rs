@@ -7,15 +7,21 @@ use crate::packet::Body;
 use meshpace_air::Nanos;
 use meshpace_formats::{Flow, FlowKind, PROBE_INTERVAL, nanos};
 
-/// Linux's default send buffer, in bytes.
-const SEND_BUFFER: u32 = 212_992;
+/// When a UDP source sends within each of its intervals.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Spacing {
+    /// At a random moment, so that sources do not keep step with each other.
+    Random,
+    /// Always at the same moment, as a shaper would.
+    Even,
+}
 
 pub struct Socket {
     pub flow: usize,
-    /// Datagrams in the sender's own qdisc and radio.
-    pub queued_locally: u32,
     ends: [Endpoints; 2],
     interval: Nanos,
+    /// The end of the interval in which the next datagram goes.
+    interval_end: Nanos,
     bytes_left: u64,
 }
 
@@ -32,22 +38,16 @@ pub fn share_of_bytes(flow: &Flow, part: u32) -> u64 {
     })
 }
 
-/// What the kernel charges a socket for a datagram: a power of two, and the `sk_buff`.
-fn buffer_charge(payload: u32) -> u32 {
-    (payload + 448).next_power_of_two() + 256
-}
-
 impl World<'_> {
     pub(super) fn open_socket(&mut self, index: usize, part: u32) {
         let flow = &self.scenario.flows[index];
         let interval = interval(flow).unwrap_or(PROBE_INTERVAL);
-        // Sources that began in step would meet on the air at every packet.
         let first = nanos(flow.start_s) + self.rng.u64(..interval.min(PROBE_INTERVAL));
         self.agenda.add(first, Task::Datagram(self.sockets.len()));
         let (ends, bytes_left) = (self.endpoints(index, part), share_of_bytes(flow, part));
         self.sockets.push(Socket {
             flow: index,
-            queued_locally: 0,
+            interval_end: nanos(flow.start_s) + interval,
             ends,
             interval,
             bytes_left,
@@ -60,14 +60,15 @@ impl World<'_> {
         if self.now >= nanos(flow.stop_s) || socket.bytes_left == 0 {
             return;
         }
-        self.agenda
-            .add(self.now + socket.interval, Task::Datagram(index));
+        let next = match self.spacing {
+            Spacing::Random => socket.interval_end + self.rng.u64(..socket.interval),
+            Spacing::Even => self.now + socket.interval,
+        };
+        socket.interval_end += socket.interval;
+        self.agenda.add(next, Task::Datagram(index));
         self.flows[socket.flow].sent(self.now);
         let payload = socket.bytes_left.min(flow.payload.into());
         socket.bytes_left -= payload;
-        if socket.queued_locally * buffer_charge(flow.payload) >= SEND_BUFFER {
-            return;
-        }
         let body = match flow.kind {
             FlowKind::Probe => Body::Probe {
                 socket: index,

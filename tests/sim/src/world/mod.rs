@@ -13,6 +13,7 @@ use crate::software::{Departure, Factory, Software};
 use crate::{Error, Packet};
 use connections::Connection;
 use datagrams::Socket;
+pub use datagrams::Spacing;
 use meshpace_air::{Air, MICROSECOND, Nanos, NodeId, SECOND};
 use meshpace_formats::{
     Addresses, AirChange, Change, DaemonAction, Engine, FlowKind, FlowRecorder, NodeRecorder,
@@ -27,6 +28,7 @@ const QUEUE_SAMPLE_INTERVAL: Nanos = 9_973 * MICROSECOND;
 pub struct World<'a> {
     scenario: &'a Scenario,
     spec: &'a RunSpec,
+    spacing: Spacing,
     routes: Routes,
     now: Nanos,
     agenda: Agenda<Task>,
@@ -76,7 +78,12 @@ enum Task {
 }
 
 impl<'a> World<'a> {
-    pub fn new(scenario: &'a Scenario, spec: &'a RunSpec, factory: Factory) -> Result<Self, Error> {
+    pub fn new(
+        scenario: &'a Scenario,
+        spec: &'a RunSpec,
+        factory: Factory,
+        spacing: Spacing,
+    ) -> Result<Self, Error> {
         let cake_mbps = match (spec.policy, spec.cake_mbps) {
             (Policy::Cake, Some(mbps)) if mbps > 0.0 => Some(mbps),
             (Policy::Cake, _) => return Err(Error::new("the cake baseline needs a rate above 0")),
@@ -95,6 +102,7 @@ impl<'a> World<'a> {
         let mut world = Self {
             scenario,
             spec,
+            spacing,
             routes: Routes::new(scenario),
             now: 0,
             agenda: Agenda::new(),

@@ -166,7 +166,9 @@ impl World<'_> {
         if departure.mark_ce {
             packet.mark_congested();
         }
-        self.charge_socket(node, &packet);
+        if let Some(connection) = local_connection(node, &packet) {
+            self.segment_queued(connection);
+        }
         if let Some(cake) = &mut self.nodes[node].cake {
             let shed = cake.enqueue(self.now, packet);
             self.after_cake(node, shed);
@@ -216,22 +218,10 @@ impl World<'_> {
             .set(self.now, next, &mut self.agenda, Task::Cake(node));
     }
 
-    /// A packet counts against its socket's buffer until the sender's radio is done with it.
-    fn charge_socket(&mut self, node: NodeId, packet: &Packet) {
-        match packet.body {
-            _ if packet.from != node => {}
-            Body::Datagram { socket, .. } => self.sockets[socket].queued_locally += 1,
-            Body::Segment { connection, .. } => self.segment_queued(connection),
-            _ => {}
-        }
-    }
-
+    /// A packet is done with `node`'s qdisc and radio.
     pub(super) fn credit_socket(&mut self, node: NodeId, packet: &Packet) {
-        match packet.body {
-            _ if packet.from != node => {}
-            Body::Datagram { socket, .. } => self.sockets[socket].queued_locally -= 1,
-            Body::Segment { connection, .. } => self.segment_left(connection),
-            _ => {}
+        if let Some(connection) = local_connection(node, packet) {
+            self.segment_left(connection);
         }
     }
 
@@ -268,5 +258,13 @@ impl World<'_> {
             Body::Ack { connection, ack } => self.on_ack(connection, &ack),
             Body::Control(ref bytes) => self.on_control(node, packet.source, bytes),
         }
+    }
+}
+
+/// The connection on `node` whose local queue a packet counts towards.
+fn local_connection(node: NodeId, packet: &Packet) -> Option<usize> {
+    match packet.body {
+        Body::Segment { connection, .. } if packet.from == node => Some(connection),
+        _ => None,
     }
 }
