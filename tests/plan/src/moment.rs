@@ -102,7 +102,7 @@ impl<'a> Moment<'a> {
             })
             .collect();
         if network.has_hidden_senders {
-            warnings.push("some senders that share air are hidden from each other; the plan leaves out their collisions, so it is too high".into());
+            warnings.push("some senders that share air are hidden from each other; the plan leaves out their collisions, so expect less".into());
         }
         warnings
     }

@@ -29,11 +29,11 @@ pub(crate) fn policies(runs: &Runs) -> Markup {
         div.scroll { table {
             tr {
                 th.text { "policy" } th.text { "engine" } th { "seed" } th colspan="2" { "fair rate (Mbit/s)" } th { "efficiency" }
-                th { "total (Mbit/s)" } th { "worst probe p95 (ms)" } th { "longest queue" }
+                th { "total (Mbit/s)" } th { "worst probe p95 (ms)" } th { "longest mean queue" }
             }
             @for run in runs.results {
                 tr {
-                    th.text { (run.policy) @if let Some(rate) = run.cake_mbps { " at " (number(rate)) " Mbit/s" } }
+                    th.text.policy { (run.policy) @if let Some(rate) = run.cake_mbps { " at " (number(rate)) " Mbit/s" } }
                     td.text { (run.engine) } td { (run.seed) } (bar(run.fair_rate_mbps)) td { (percent(run.efficiency)) }
                     td { (number(run.flows.iter().map(|flow| flow.goodput_mbps).sum::<f64>())) }
                     td { (number(worst_probe_delay(run))) }

@@ -51,7 +51,7 @@ pub(crate) fn section(scenario: &Scenario) -> Markup {
                     @match &event.change {
                         Change::Link { link, up, .. } => {
                             "the link between " (name(link.between[0])) " and " (name(link.between[1]))
-                            @if *up { " becomes " (link_label(link)) } @else { " breaks" }
+                            @if *up { " becomes " (link_label(link, " Mbit/s")) } @else { " breaks" }
                         }
                         Change::Daemon { node, action } => { (format!("{action:?}").to_lowercase()) " the daemon on " (name(*node)) }
                     }
@@ -74,10 +74,10 @@ fn traffic(flow: &Flow) -> String {
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
-fn link_label(link: &Link) -> String {
+fn link_label(link: &Link, rate_unit: &str) -> String {
     let [forward, back] = [0, 1].map(|end| {
         let rate = match link.rate[end] {
-            LinkRate::Fixed(mbps) => mbps.to_string(),
+            LinkRate::Fixed(mbps) => format!("{mbps}{rate_unit}"),
             LinkRate::Minstrel { snr_db } => format!("{snr_db} dB"),
         };
         if link.loss[end] > 0.0 {
@@ -115,7 +115,7 @@ fn edges(scenario: &Scenario) -> Vec<Edge> {
             } else {
                 "idle"
             },
-            label: link_label(link),
+            label: link_label(link, ""),
         })
         .collect();
     links.sort_by_key(|edge| edge.class == "used");
@@ -174,10 +174,20 @@ fn course(edge: &Edge, points: &[Point]) -> String {
         return format!("M{x1} {y1}L{x2} {y2}");
     }
     let (dx, dy) = (x2 - x1, y2 - y1);
-    let lift = (MARGIN / dx.hypot(dy)).min(0.25).copysign(dx);
-    format!(
-        "M{x1} {y1}Q{:.0} {:.0} {x2} {y2}",
-        x1 + dx / 2.0 + lift * dy,
-        y1 + dy / 2.0 - lift * dx
-    )
+    let lift = (MARGIN / dx.hypot(dy)).min(0.25);
+    let bent_by = |lift: f64| (x1 + dx / 2.0 + lift * dy, y1 + dy / 2.0 - lift * dx);
+    // The arc's middle lies halfway to its control point. It bends to the side with more room.
+    let room = |lift: f64| {
+        let (x, y) = bent_by(lift / 2.0);
+        points
+            .iter()
+            .map(|point| (point.0 - x).hypot(point.1 - y))
+            .fold(f64::INFINITY, f64::min)
+    };
+    let (x, y) = bent_by(if room(lift) >= room(-lift) {
+        lift
+    } else {
+        -lift
+    });
+    format!("M{x1} {y1}Q{x:.0} {y:.0} {x2} {y2}")
 }

@@ -97,7 +97,7 @@ fn policies_stand_side_by_side_with_the_optimum() {
         "meshpace's limit",
         "call (round trip)",
         "2, 10% loss",
-        "the link between near and gw becomes 5.5",
+        "the link between near and gw becomes 5.5 Mbit/s",
     ] {
         assert!(page.contains(expected), "{expected}");
     }
