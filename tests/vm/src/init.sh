@@ -19,5 +19,6 @@ echo "meshpace-vm: waiting for a job"
 until cpio -idu -F /dev/vda 2>/dev/null; do sleep 0.1; done
 
 sh -e /modules/load-extra && sh /job/run
+echo 0 >/proc/sys/kernel/printk
 cd /out && find . | cpio -o -H newc | dd of=/dev/vdb bs=1M conv=fsync 2>/dev/null
 reboot -f
