@@ -15,7 +15,7 @@ pub struct RunResult {
     pub fair_rate_mbps: Option<f64>,
     /// The highest fair rate that fixed source rates reach. The lab adds it after the run.
     pub optimum_mbps: Option<f64>,
-    /// The fair rate over the optimum.
+    /// The fair rate over the optimum; where the scenario changes, the mean of its phases.
     pub efficiency: Option<f64>,
     /// The rate of the `cake` baseline.
     pub cake_mbps: Option<f64>,

@@ -6,6 +6,7 @@ use crate::yardstick::Yardstick;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, value_parser};
 use meshpace_formats::{Engine, Policy};
+use meshpace_plan::Utility;
 use meshpace_vm::Kernel;
 use std::num::NonZero;
 use std::path::PathBuf;
@@ -21,6 +22,8 @@ pub enum Command {
     Compare(CompareArgs),
     /// Check scenarios against their targets; exits with 1 on a miss
     Suite(SuiteArgs),
+    /// Compute the best rates in a model of the mesh, without running it
+    Plan(PlanArgs),
     /// Run saturated cases through the air model alone
     Air {
         /// One case a line, as JSON
@@ -104,6 +107,24 @@ pub struct SuiteArgs {
     pub against_sim: bool,
     #[command(flatten)]
     pub common: Common,
+}
+
+#[derive(Args)]
+pub struct PlanArgs {
+    /// A scenario
+    pub file: PathBuf,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    /// proportional, throughput, reno or alpha=A [default: reno if all flows use it, else proportional]
+    #[arg(long)]
+    pub utility: Option<Utility>,
+    /// The moment to plan for [default: the middle of the time after the warm-up]
+    #[arg(long, value_name = "SECONDS")]
+    pub at_s: Option<f64>,
+    /// Added to every round trip, for the reno utility
+    #[arg(long, value_name = "MS", default_value_t = 0.0)]
+    pub queue_delay_ms: f64,
 }
 
 impl Common {

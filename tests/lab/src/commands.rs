@@ -1,6 +1,6 @@
 //! The commands that work on one file.
 
-use crate::cli::{CompareArgs, RunArgs};
+use crate::cli::{CompareArgs, PlanArgs, RunArgs};
 use crate::runner::{Job, create_directory, write_json, write_report};
 use crate::table::side_by_side;
 use anyhow::{Context, Result, bail, ensure};
@@ -92,6 +92,21 @@ fn present(out: &Path, scenario: &Scenario, results: &[RunResult]) -> Result<()>
     write!(stdout(), "{}", side_by_side(results).text())?;
     eprintln!("report: {}", out.join("report.html").display());
     Ok(())
+}
+
+pub fn plan(args: &PlanArgs) -> Result<()> {
+    let options = meshpace_plan::Options {
+        utility: args.utility,
+        at_s: args.at_s,
+        queue_delay_ms: args.queue_delay_ms,
+    };
+    let plan = meshpace_plan::plan(&Scenario::load(&args.file)?, &options)?;
+    let text = if args.json {
+        serde_json::to_string_pretty(&plan)?
+    } else {
+        plan.to_string()
+    };
+    Ok(writeln!(stdout(), "{}", text.trim_end())?)
 }
 
 pub fn air(file: &Path) -> Result<()> {

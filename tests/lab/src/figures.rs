@@ -1,6 +1,6 @@
 //! Computes each figure that a target can name, from one run.
 
-use crate::yardstick::Yardstick;
+use crate::yardstick::{Yardstick, phases};
 use anyhow::Result;
 use meshpace_formats::{
     Figure, Flow, FlowKind, NodeId, RunResult, Scenario, Window, geometric_mean,
@@ -52,13 +52,7 @@ impl View<'_> {
                 Some(total * total),
                 Some(goodputs.iter().map(|x| x * x * goodputs.len() as f64).sum()),
             ),
-            Figure::Efficiency => {
-                let optimal = yardstick.optimal_rates(scenario, self.window)?;
-                ratio(
-                    geometric_mean(goodputs),
-                    geometric_mean(optimal.into_iter().flatten()),
-                )
-            }
+            Figure::Efficiency => self.efficiency(yardstick)?,
             Figure::ShareOfOptimal => {
                 let optimal = yardstick.optimal_rates(scenario, self.window)?;
                 extreme(&bulk, f64::min, |index| {
@@ -104,6 +98,24 @@ impl View<'_> {
                 extreme(&transfers, f64::max, |index| results[index].completion_s)
             }
         })
+    }
+
+    /// Where the scenario changes, the mean over time of each phase's efficiency.
+    pub fn efficiency(&self, yardstick: &Yardstick) -> Result<Option<f64>> {
+        let (mut sum, mut seconds) = (0.0, 0.0);
+        for window in phases::split(self.scenario, self.window) {
+            let optimal = yardstick.optimal_rates(self.scenario, window)?;
+            // A flow whose path is broken has no part in the phase.
+            let served = optimal
+                .into_iter()
+                .enumerate()
+                .filter_map(|(flow, best)| ratio(Self { window, ..*self }.goodput(flow), best));
+            if let Some(efficiency) = geometric_mean(served) {
+                sum += efficiency * f64::from(window.to_s - window.from_s);
+                seconds += f64::from(window.to_s - window.from_s);
+            }
+        }
+        Ok(ratio(Some(sum), Some(seconds)))
     }
 
     /// A flow's goodput while it runs within the window. `None` if it does not.

@@ -18,6 +18,7 @@ fn main() -> ExitCode {
         Command::Run(args) => commands::run(args),
         Command::Compare(args) => commands::compare(args),
         Command::Suite(args) => suite::run(args),
+        Command::Plan(args) => commands::plan(&args),
         Command::Air { file } => commands::air(&file),
         Command::Generate(args) => generate::run(&args),
     };

@@ -1,6 +1,6 @@
 //! Runs scenarios in either engine, several at a time, and writes what they give.
 
-use crate::figures::ratio;
+use crate::figures::View;
 use crate::yardstick::Yardstick;
 use anyhow::{Context, Result, bail};
 use meshpace_formats::{Engine, Policy, RunResult, RunSpec, Scenario, geometric_mean};
@@ -63,7 +63,13 @@ impl Runner {
                 .zip(&optimal)
                 .for_each(|(flow, &mbps)| flow.optimal_mbps = mbps);
             result.optimum_mbps = geometric_mean(optimal.into_iter().flatten());
-            result.efficiency = ratio(result.fair_rate_mbps, result.optimum_mbps);
+            let window = scenario.summary_window();
+            result.efficiency = View {
+                scenario,
+                result: &result,
+                window,
+            }
+            .efficiency(&self.yardstick)?;
         }
         Ok(result)
     }
@@ -157,7 +163,16 @@ pub fn write_json(path: &Path, value: &impl serde::Serialize) -> Result<()> {
     write(path, &(serde_json::to_string_pretty(value)? + "\n"))
 }
 
-/// Writes `report.html` with the results side by side.
-pub fn write_report(_directory: &Path, _scenario: &Scenario, _results: &[RunResult]) -> Result<()> {
-    Ok(())
+/// Writes `report.html` with the results side by side, and its main plot as `goodput.svg`.
+pub fn write_report(directory: &Path, scenario: &Scenario, results: &[RunResult]) -> Result<()> {
+    // A scenario that the planner cannot solve still gets its report, without the prediction.
+    let plan = meshpace_plan::plan(scenario, &Default::default()).ok();
+    write(
+        &directory.join("report.html"),
+        &meshpace_report::html(scenario, results, plan.as_ref()),
+    )?;
+    write(
+        &directory.join("goodput.svg"),
+        &meshpace_report::goodput_svg(scenario, results),
+    )
 }

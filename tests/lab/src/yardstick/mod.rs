@@ -2,7 +2,7 @@
 
 mod cache;
 mod cake;
-mod phases;
+pub mod phases;
 mod prices;
 mod search;
 mod trial;

@@ -69,6 +69,7 @@ enum Task {
         packet: Packet,
         departure: Departure,
     },
+    Arrive(NodeId, Packet),
     Beacon(NodeId),
     Wake(NodeId),
     Signal(NodeId, DaemonAction),
@@ -190,6 +191,7 @@ impl<'a> World<'a> {
                 self.nodes[node].held -= 1;
                 self.hand_to_radio(node, next_hop, packet, departure);
             }
+            Task::Arrive(node, packet) => self.arrive(node, packet),
             Task::Beacon(node) => self.send_beacon(node),
             Task::Wake(node) => self.on_software_alarm(node),
             Task::Signal(node, action) => self.signal(node, action),

@@ -8,10 +8,11 @@ use meshpace_air::{
 };
 use std::rc::Rc;
 
-/// A QoS header with four addresses, mesh control, LLC and the FCS.
-const UNICAST_OVERHEAD: u32 = 32 + 6 + 8 + 4;
 /// A group-addressed frame has three addresses.
-const MULTICAST_OVERHEAD: u32 = UNICAST_OVERHEAD - 6;
+const MULTICAST_OVERHEAD: u32 = air::MESH_OVERHEAD_BYTES - 6;
+/// From the radio through the IP stack. It decides whether a relayed frame finds the air still
+/// busy with the acknowledgement, and so whether it backs off.
+const STACK_DELAY: Nanos = 50 * air::MICROSECOND;
 const BEACON_BYTES: u32 = 100;
 const BEACON_INTERVAL: Nanos = 1024 * MILLISECOND;
 
@@ -52,7 +53,7 @@ impl World<'_> {
         departure: Departure,
     ) {
         let (to, overhead) = match next_hop {
-            Some(next_hop) => (Destination::Node(next_hop), UNICAST_OVERHEAD),
+            Some(next_hop) => (Destination::Node(next_hop), air::MESH_OVERHEAD_BYTES),
             None => (Destination::Broadcast, MULTICAST_OVERHEAD),
         };
         let mut frame = Frame::new(node, to, u32::from(packet.length) + overhead, None);
@@ -92,7 +93,8 @@ impl World<'_> {
         if let Some(software) = &mut self.software[reception.node] {
             software.ingress(self.now, &packet, self.nodes[reception.from].addresses.mac);
         }
-        self.arrive(reception.node, packet);
+        self.agenda
+            .add(self.now + STACK_DELAY, Task::Arrive(reception.node, packet));
     }
 
     fn on_overheard(&mut self, reception: &Reception<Payload>) {
