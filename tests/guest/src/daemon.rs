@@ -26,6 +26,7 @@ const EXIT_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Daemon {
     node: &'static Node,
+    label: String,
     policy: Policy,
     process: Option<Child>,
     /// The scenario has asked it to end.
@@ -45,9 +46,10 @@ pub fn write_key(seed: u64) -> Result<()> {
 }
 
 impl Daemon {
-    pub fn new(node: &'static Node, policy: Policy, config: &str) -> Result<Self> {
+    pub fn new(node: &'static Node, label: String, policy: Policy, config: &str) -> Result<Self> {
         let daemon = Self {
             node,
+            label,
             policy,
             process: None,
             leaving: false,
@@ -135,14 +137,7 @@ impl Daemon {
         }
         let log = File::options().create(true).append(true).open(self.log())?;
         let mut command = Command::new("ip");
-        command.args([
-            "netns",
-            "exec",
-            &self.node.name,
-            "meshpace",
-            "run",
-            INTERFACE,
-        ]);
+        command.args(["netns", "exec", &self.label, "meshpace", "run", INTERFACE]);
         command.args(["--policy", self.policy.name(), "--key-file", KEY_PATH]);
         command.arg("--config").arg(self.lab_file("toml"));
         command.args(self.node.gateway.then_some("--gateway"));
@@ -179,15 +174,15 @@ impl Daemon {
     }
 
     fn run_dir(&self) -> PathBuf {
-        format!("/run/meshpace-{}", self.node.name).into()
+        format!("/run/meshpace-{}", self.label).into()
     }
 
     fn lab_file(&self, extension: &str) -> PathBuf {
-        Path::new(LAB_DIR).join(format!("{}.{extension}", self.node.name))
+        Path::new(LAB_DIR).join(format!("{}.{extension}", self.label))
     }
 
     fn log(&self) -> PathBuf {
-        Path::new(OUT_DIR).join(format!("meshpace-{}.log", self.node.name))
+        Path::new(OUT_DIR).join(format!("meshpace-{}.log", self.label))
     }
 }
 

@@ -4,17 +4,28 @@ use std::fs::File;
 use std::os::fd::{AsFd, AsRawFd};
 
 use anyhow::Result;
-use meshpace_formats::Scenario;
+use meshpace_formats::{NodeId, Scenario};
 use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
 
 use crate::system;
 
 pub struct Namespace(File);
 
+/// What a node's namespace and files are called: its name, if that is safe in commands and paths.
+pub fn label(scenario: &Scenario, node: NodeId) -> String {
+    let name = &scenario.nodes[node].name;
+    let plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    if name.starts_with(|c: char| c.is_ascii_alphanumeric()) && name.chars().all(plain) {
+        name.clone()
+    } else {
+        format!("_{node}")
+    }
+}
+
 impl Namespace {
     /// In the order of the scenario's nodes, and named after them.
     pub fn create_all(scenario: &Scenario) -> Result<Vec<Self>> {
-        let names = || scenario.nodes.iter().map(|node| &node.name);
+        let names = || (0..scenario.nodes.len()).map(|node| label(scenario, node));
         let commands: Vec<_> = names().map(|name| format!("netns add {name}")).collect();
         system::batch("ip", &commands)?;
         let open = |name| Ok(Self(File::open(format!("/run/netns/{name}"))?));

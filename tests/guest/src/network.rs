@@ -3,7 +3,7 @@
 use anyhow::Result;
 use meshpace_formats::{NodeId, Role, Routes, Scenario, WIRE_QUEUE, Wire};
 
-use crate::namespace::Namespace;
+use crate::namespace::{Namespace, label};
 use crate::radio::INTERFACE;
 use crate::system::{batch, sysctl};
 
@@ -31,7 +31,7 @@ pub fn create(scenario: &Scenario) -> Result<Vec<Namespace>> {
     let wires = scenario.wires.iter().enumerate().map(|(index, wire)| {
         // One segment a packet: a cable carries frames, not 64 kB bursts.
         let [a, b] = wire.between.map(|node| {
-            let (name, mac) = (&scenario.nodes[node].name, mac(scenario, node));
+            let (name, mac) = (label(scenario, node), mac(scenario, node));
             format!("name wire{index} netns {name} address {mac} gso_max_segs 1")
         });
         format!("link add {a} type veth peer {b}")

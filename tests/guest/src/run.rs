@@ -16,6 +16,7 @@ use meshpace_guest::{Job, OUT_DIR, Outcome, PCAP_FILE, PROGRESS_PREFIX, SCRIPT_L
 use crate::clock::Clock;
 use crate::daemon::{self, Daemon};
 use crate::load::Load;
+use crate::namespace::label;
 use crate::network;
 use crate::qdisc::Qdiscs;
 use crate::radio::Radios;
@@ -208,7 +209,8 @@ fn start_daemons(Job { scenario, spec }: &'static Job) -> Result<Vec<Option<Daem
     for (index, node) in scenario.nodes.iter().enumerate() {
         let config = scenario.daemon_config(index);
         let config = config.filter(|_| !spec.policy.is_baseline());
-        let daemon = config.map(|config| Daemon::new(node, spec.policy, &config));
+        let daemon =
+            config.map(|config| Daemon::new(node, label(scenario, index), spec.policy, &config));
         let mut daemon = daemon.transpose()?;
         if let Some(daemon) = &mut daemon
             && scenario.daemon_runs_at_start(index)

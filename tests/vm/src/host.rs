@@ -3,6 +3,7 @@
 use std::env;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
@@ -61,6 +62,24 @@ pub fn cache_dir() -> Result<PathBuf> {
     Ok(dir)
 }
 
+/// Removes the cache's folders that start with `prefix` and have not been asked for in a week.
+pub fn prune_cache(prefix: &str) -> Result<()> {
+    const WEEK: Duration = Duration::from_secs(7 * 24 * 3600);
+    for entry in std::fs::read_dir(cache_dir()?)?.flatten() {
+        let lock = entry.path();
+        let idle = entry.metadata().and_then(|lock| lock.modified());
+        if entry.file_name().to_string_lossy().starts_with(prefix)
+            && lock.extension().is_some_and(|ending| ending == "lock")
+            && idle.is_ok_and(|time| time.elapsed().is_ok_and(|age| age > WEEK))
+        {
+            // Another process may be pruning too.
+            let _ = std::fs::remove_dir_all(lock.with_extension(""));
+            let _ = std::fs::remove_file(lock);
+        }
+    }
+    Ok(())
+}
+
 /// Returns the cache's folder `name`, which `fill` makes on first use. Concurrent callers wait
 /// for one another, and an interrupted attempt leaves nothing that looks finished.
 pub fn cached(name: &str, fill: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
@@ -68,6 +87,7 @@ pub fn cached(name: &str, fill: impl FnOnce(&Path) -> Result<()>) -> Result<Path
     let dir = cache.join(name);
     let lock = std::fs::File::create(cache.join(format!("{name}.lock")))?;
     lock.lock()?;
+    lock.set_modified(std::time::SystemTime::now())?;
     if !dir.exists() {
         let partial = cache.join(format!("{name}.partial"));
         if partial.exists() {

@@ -80,6 +80,7 @@ impl Machine {
         let saved = host::cached(&format!("booted-{:016x}", hasher.finish()), |dir| {
             let name = kernel.file_name().unwrap_or_default().display();
             eprintln!("Booting {name} once; later runs resume from the saved machine");
+            host::prune_cache("booted-")?;
             fs::write(dir.join("initramfs"), initramfs)?;
             symlink(kernel, dir.join("kernel"))?;
             boot_and_save(dir, cpus)

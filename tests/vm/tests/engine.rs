@@ -128,12 +128,12 @@ fn wires_carry_their_delay_to_ipv6_probes_and_finite_tcp() {
     let text = r#"phy = "a"
         duration_s = 4
         warmup_s = 0
-        node = [{ name = "gw", gateway = true }, { name = "a" }, { name = "server" }, { name = "laptop" }]
+        node = [{ name = "gw", gateway = true }, { name = "a" }, { name = "server" }, { name = "../Zoë's #1 laptop" }]
         link = [{ between = ["a", "gw"], mbps = 24 }]
-        wire = [{ between = ["server", "gw"], mbps = 100, delay_ms = 10 }, { between = ["laptop", "a"], mbps = 100, delay_ms = 0 }]
+        wire = [{ between = ["server", "gw"], mbps = 100, delay_ms = 10 }, { between = ["../Zoë's #1 laptop", "a"], mbps = 100, delay_ms = 0 }]
         flow = [
-          { name = "call", kind = "probe", path = ["laptop", "a", "gw", "server"], ipv6 = true },
-          { name = "page", kind = "tcp", path = ["server", "gw", "a", "laptop"], bytes = 300001, connections = 3, congestion = "reno", ecn = true, start_s = 1 },
+          { name = "call", kind = "probe", path = ["../Zoë's #1 laptop", "a", "gw", "server"], ipv6 = true },
+          { name = "page", kind = "tcp", path = ["server", "gw", "a", "../Zoë's #1 laptop"], bytes = 300001, connections = 3, congestion = "reno", ecn = true, start_s = 1 },
         ]"#;
     let result = run(text, Policy::Stock).result;
     let (call, page) = (&result.flows[0], &result.flows[1]);
