@@ -181,3 +181,60 @@ fn packet_over_payload(flow: &Flow) -> f64 {
     let headers = if flow.ipv6 { 40 } else { 20 } + if flow.kind == FlowKind::Tcp { 32 } else { 8 };
     f64::from(flow.payload + headers) / f64::from(flow.payload)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use meshpace_formats::{Engine, FlowRecorder, NodeRecorder, Policy, RunSpec, SECOND};
+
+    const TWO_FLOWS: &str = "phy = 'b'\nduration_s = 20\nnode = [{ name = 'a' }, { name = 'b' }]\n\
+        link = [{ between = ['a', 'b'], mbps = 11 }]\n\
+        flow = [{ name = 'x', kind = 'tcp', path = ['a', 'b'], max_mbps = 1 }, { name = 'y', kind = 'tcp', path = ['b', 'a'] }]";
+
+    /// Flow `x` delivers 1 Mbit/s throughout, and `y` what `mbps` gives for each second.
+    fn measure(figure: Figure, from_s: u32, mbps: fn(u64) -> u64) -> Option<f64> {
+        let scenario = &Scenario::parse("test", TWO_FLOWS).unwrap();
+        let mut flows = vec![FlowRecorder::default(); 2];
+        for second in 0..20 {
+            flows[0].delivered(second * SECOND, 125_000);
+            flows[1].delivered(second * SECOND, 125_000 * mbps(second));
+        }
+        let nodes = vec![NodeRecorder::default(); 2];
+        let result = &RunResult::new(
+            scenario,
+            &RunSpec::new(Policy::Fifo, 1),
+            Engine::Sim,
+            flows,
+            nodes,
+        );
+        let view = View {
+            scenario,
+            result,
+            window: Window { from_s, to_s: 20 },
+        };
+        view.figure(figure, None, None, &Yardstick::new(None))
+            .unwrap()
+    }
+
+    #[test]
+    fn rates_and_fairness_cover_only_the_window() {
+        let figure = |figure| measure(figure, 10, |second| if second < 10 { 0 } else { 4 });
+        assert_eq!(figure(Figure::FairRateMbps), Some(2.0));
+        assert_eq!(figure(Figure::GoodputMbps), Some(5.0));
+        assert_eq!(figure(Figure::Jain), Some(25.0 / 34.0));
+        assert_eq!(figure(Figure::ShareOfLimit), Some(1500.0 / 1448.0));
+        assert_eq!(figure(Figure::DelayP95Ms), None);
+    }
+
+    #[test]
+    fn settling_ends_when_the_mean_last_enters_the_band() {
+        let settling = |mbps| measure(Figure::SettlingS, 5, mbps);
+        assert_eq!(settling(|_| 4), Some(0.0));
+        assert_eq!(settling(|second| if second < 7 { 1 } else { 4 }), Some(5.0));
+        assert_eq!(
+            settling(|second| if second == 10 { 0 } else { 4 }),
+            Some(9.0)
+        );
+        assert_eq!(settling(|second| if second < 17 { 4 } else { 1 }), None);
+    }
+}

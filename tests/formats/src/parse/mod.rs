@@ -20,6 +20,18 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 const MAX_DURATION_S: u32 = 3600;
 const MAX_NODES: usize = meshpace_air::MAX_NODES;
 const MAX_FLOWS: usize = 2000;
+/// Optional keys, which would go unnoticed if they were typed below `[meshpace]`.
+const SCENARIO_KEYS: [&str; 9] = [
+    "warmup_s",
+    "rts",
+    "radio_queue",
+    "optimum",
+    "sense",
+    "wire",
+    "interferer",
+    "event",
+    "target",
+];
 
 impl Scenario {
     /// Reads a scenario file, in UTF-8 or UTF-16.
@@ -84,8 +96,15 @@ fn resolve(name: &str, file: raw::File) -> Checked<Scenario> {
     Ok(scenario)
 }
 
-/// The daemon judges the rest. Flows add to `node`, so that must be a list.
+/// The daemon judges its own keys. Flows add to `node`, so that must be a list.
 fn check_daemon_config(config: &toml::Table, span: std::ops::Range<usize>) -> Checked<()> {
+    if let Some(key) = SCENARIO_KEYS.iter().find(|&&key| config.contains_key(key)) {
+        return Err(Problem::new(
+            span,
+            format!("`{key}` belongs to the scenario, not to meshpace"),
+        )
+        .hint("keys below [meshpace] are part of it; move that table to the end of the file"));
+    }
     match config.get("node") {
         None | Some(Value::Array(_)) => Ok(()),
         Some(_) => Err(

@@ -102,11 +102,7 @@ impl Problem {
         let mut quoted = message.split('`').skip(1).step_by(2);
         let first = quoted.next().unwrap_or_default();
         if message.starts_with("unknown field") {
-            let hint = if first == "target" || first == "flow" || first == "link" {
-                format!("keys below a [table] belong to it; move `{first}` above the first one")
-            } else {
-                suggest(first, quoted)
-            };
+            let hint = suggest(first, quoted);
             Self::new(span, format!("unknown key `{first}`")).hint(hint)
         } else if message.starts_with("unknown variant") {
             Self::new(span, format!("unknown value {first:?}")).hint(suggest(first, quoted))

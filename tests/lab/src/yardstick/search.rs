@@ -112,3 +112,34 @@ fn random_move(from: &Trial, step: f64, rng: &mut fastrand::Rng) -> Vec<f64> {
     };
     (0..count).map(exponent).map(f64::exp).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::yardstick::trial::score;
+    use meshpace_formats::Scenario;
+
+    /// Three hops against one, with hidden nodes: no formula gives the answer.
+    const LONG_AND_SHORT: &str = "phy = 'b'\nduration_s = 10\n\
+        node = [{ name = 'gw' }, { name = 'a' }, { name = 'b' }, { name = 'c' }]\n\
+        link = [{ between = ['gw', 'a'], mbps = 2 }, { between = ['a', 'b'], mbps = 2 }, { between = ['b', 'c'], mbps = 2 }]\n\
+        flow = [{ name = 'long', kind = 'udp', path = ['c', 'b', 'a', 'gw'] }, { name = 'short', kind = 'udp', path = ['a', 'gw'] }]";
+
+    #[test]
+    fn no_point_of_a_grid_beats_the_search() {
+        let bench = Bench::steady(&Scenario::parse("test", LONG_AND_SHORT).unwrap(), 0);
+        let found = score(&optimum(&bench).unwrap());
+        let grid = (1..=10).flat_map(|long| {
+            (1..=12).map(move |short| [f64::from(long) * 0.04, f64::from(short) * 0.1])
+        });
+        let best = grid
+            .map(|rates| bench.trial(&rates, 1, 1).unwrap().score)
+            .fold(f64::MIN, f64::max);
+        assert!(
+            found > best - 0.02,
+            "the search found {}, the grid {}",
+            found.exp(),
+            best.exp()
+        );
+    }
+}
