@@ -7,6 +7,7 @@ mod address;
 mod air;
 mod daemon_config;
 mod parse;
+pub mod pcap;
 mod policy;
 mod record;
 mod result;

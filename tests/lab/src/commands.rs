@@ -1,7 +1,7 @@
 //! The commands that work on one file.
 
 use crate::cli::{CompareArgs, PlanArgs, RunArgs};
-use crate::runner::{Job, create_directory, write_json, write_report};
+use crate::runner::{Job, create_directory, write_report};
 use crate::table::side_by_side;
 use anyhow::{Context, Result, bail, ensure};
 use meshpace_formats::{Policy, RunResult, RunSpec, Scenario, read_text};
@@ -29,9 +29,8 @@ pub fn run(args: RunArgs) -> Result<()> {
         scenario: &scenario,
         engine: args.common.engine,
         spec,
-        logs: out.join("logs"),
+        directory: out.clone(),
     })?;
-    write_json(&out.join("result.json"), &result)?;
     present(out, &scenario, &[result])
 }
 
@@ -55,7 +54,7 @@ pub fn compare(args: CompareArgs) -> Result<()> {
                 scenario: &scenario,
                 engine: args.common.engine,
                 spec,
-                logs: directory.join("logs"),
+                directory,
             });
         }
     }
@@ -66,9 +65,6 @@ pub fn compare(args: CompareArgs) -> Result<()> {
         .into_iter()
         .flatten()
         .collect();
-    for result in &results {
-        write_json(&out.join(result.policy.name()).join("result.json"), result)?;
-    }
     if !results.is_empty() {
         present(out, &scenario, &results)?;
     }

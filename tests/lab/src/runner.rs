@@ -25,8 +25,8 @@ pub struct Job<'a> {
     pub scenario: &'a Scenario,
     pub engine: Engine,
     pub spec: RunSpec,
-    /// Where the vm engine leaves the guest's console and the daemons' logs.
-    pub logs: PathBuf,
+    /// Gets `result.json` as soon as the run ends, and the vm engine's logs.
+    pub directory: PathBuf,
 }
 
 impl fmt::Display for Job<'_> {
@@ -71,6 +71,7 @@ impl Runner {
             }
             .efficiency(&self.yardstick)?;
         }
+        write_json(&job.directory.join("result.json"), &result)?;
         Ok(result)
     }
 
@@ -86,7 +87,7 @@ impl Runner {
                 kernel: self.kernel,
                 ..Guest::default()
             },
-            log_dir: Some(job.logs.clone()),
+            log_dir: Some(job.directory.join("logs")),
             progress: Some(&progress),
             ..RunOptions::default()
         };

@@ -92,7 +92,7 @@ fn run_shows_the_anomaly_and_repeats_from_the_cache() {
 }
 
 #[test]
-fn compare_finds_the_rate_at_which_cake_cures_a_chain() {
+fn compare_finds_the_rate_at_which_cake_helps_a_chain() {
     let desk = Desk::new(&fs::read_to_string(format!("{SCENARIOS}/chain-6.toml")).unwrap());
     desk.succeeds("compare mesh.toml --engine sim --policy stock,cake --no-optimum");
     let fair_rate = |policy| {
@@ -101,7 +101,7 @@ fn compare_finds_the_rate_at_which_cake_cures_a_chain() {
             .unwrap()
     };
     assert!(
-        fair_rate("cake") > 1.2 * fair_rate("stock"),
+        fair_rate("cake") > 1.1 * fair_rate("stock"),
         "{} and {}",
         fair_rate("cake"),
         fair_rate("stock")

@@ -3,16 +3,12 @@
 use crate::packet::Body;
 use crate::software::{BROADCAST, Mac, TxStatus};
 use crate::{Error, Packet, TCP};
-use meshpace_air::{Nanos, Rate, SECOND};
+use meshpace_formats::pcap;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
-const NANOSECOND_MAGIC: u32 = 0xa1b2_3c4d;
-const VERSION_2_4: u32 = 0x0004_0002;
-const SNAP_LENGTH: u32 = 2048;
-const LINKTYPE_RADIOTAP: u32 = 127;
 const TTL: u8 = 64;
 
 pub struct Capture {
@@ -29,88 +25,38 @@ impl Capture {
             file: BufWriter::new(file),
             frames: 0,
         };
-        capture.put(
-            &[
-                NANOSECOND_MAGIC,
-                VERSION_2_4,
-                0,
-                0,
-                SNAP_LENGTH,
-                LINKTYPE_RADIOTAP,
-            ],
-            &[],
-        )?;
+        capture.put(&pcap::file_header())?;
         Ok(capture)
     }
 
-    pub fn write(
+    pub fn write<P>(
         &mut self,
-        now: Nanos,
+        on_air: &meshpace_air::TxStatus<P>,
         from: Mac,
-        rate: Rate,
         status: &TxStatus,
     ) -> Result<(), Error> {
         self.frames = self.frames.wrapping_add(1);
-        let mut frame = radiotap(rate, status);
+        let mut frame = Vec::new();
         mesh_header(&mut frame, from, status, self.frames);
-        let length = frame.len() as u32 + u32::from(status.packet.length);
+        let length = frame.len() + usize::from(status.packet.length);
         ip_header(&mut frame, status.packet);
         transport(&mut frame, status.packet);
-        self.put(
-            &[
-                (now / SECOND) as u32,
-                (now % SECOND) as u32,
-                frame.len() as u32,
-                length,
-            ],
-            &frame,
-        )
+        self.put(&pcap::record(on_air, &frame, length))
     }
 
     pub fn finish(mut self) -> Result<(), Error> {
         self.file.flush().map_err(|error| failed(&self.path, error))
     }
 
-    fn put(&mut self, header: &[u32], body: &[u8]) -> Result<(), Error> {
-        header
-            .iter()
-            .try_for_each(|word| self.file.write_all(&word.to_le_bytes()))
-            .and_then(|()| self.file.write_all(body))
+    fn put(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        self.file
+            .write_all(bytes)
             .map_err(|error| failed(&self.path, error))
     }
 }
 
 fn failed(path: &Path, error: io::Error) -> Error {
     Error::new(format!("cannot write {}: {error}", path.display()))
-}
-
-/// The rate or MCS, the transmit flags and the number of retries.
-fn radiotap(rate: Rate, status: &TxStatus) -> Vec<u8> {
-    const RATE: u32 = 1 << 2;
-    const TX_FLAGS_AND_RETRIES: u32 = 1 << 15 | 1 << 17;
-    const MCS: u32 = 1 << 19;
-    let failed = u8::from(!status.acked && status.to != BROADCAST);
-    let retries = status.attempts.saturating_sub(1) as u8;
-    let (present, fields) = match rate {
-        Rate::Ht {
-            mcs,
-            wide,
-            short_gi,
-        } => (
-            MCS,
-            vec![
-                failed,
-                0,
-                retries,
-                0x07,
-                u8::from(wide) | u8::from(short_gi) << 2,
-                mcs,
-            ],
-        ),
-        _ => (RATE, vec![(rate.mbps() * 2.0) as u8, 0, failed, 0, retries]),
-    };
-    let present = (present | TX_FLAGS_AND_RETRIES).to_le_bytes();
-    [&[0, 0, 8 + fields.len() as u8, 0], &present, &fields[..]].concat()
 }
 
 /// A QoS data header, mesh control and LLC.

@@ -40,13 +40,8 @@ pub fn run(args: SuiteArgs) -> Result<()> {
     let (runner, jobs) = (args.common.runner(), jobs(&scenarios, &seeds, &args));
     let mut results = Vec::new();
     for (job, result) in jobs.iter().zip(runner.run_all(&jobs)) {
-        let RunSpec { policy, seed, .. } = job.spec;
         match result {
-            Ok(result) => {
-                let name = format!("{policy}-{}-{seed}.json", job.engine);
-                write_json(&out.join(&job.scenario.name).join(name), &result)?;
-                results.push(result);
-            }
+            Ok(result) => results.push(result),
             Err(error) => summary.failures.push(format!("{job}: {error:#}")),
         }
     }
@@ -120,11 +115,12 @@ fn jobs<'a>(scenarios: &'a [Scenario], seeds: &[u64], args: &SuiteArgs) -> Vec<J
             .into_iter()
             .flat_map(|policy| seeds.iter().map(move |&seed| RunSpec::new(policy, seed)));
         for (turn, spec) in specs.enumerate() {
-            let logs = args
-                .common
-                .out
-                .join(&scenario.name)
-                .join(format!("{}-logs-{}", spec.policy, spec.seed));
+            let directory = |engine| {
+                args.common
+                    .out
+                    .join(&scenario.name)
+                    .join(format!("{}-{engine}-{}", spec.policy, spec.seed))
+            };
             jobs.extend(engines.iter().map(|&engine| {
                 (
                     turn,
@@ -132,7 +128,7 @@ fn jobs<'a>(scenarios: &'a [Scenario], seeds: &[u64], args: &SuiteArgs) -> Vec<J
                         scenario,
                         engine,
                         spec: spec.clone(),
-                        logs: logs.clone(),
+                        directory: directory(engine),
                     },
                 )
             }));

@@ -138,7 +138,7 @@ impl World<'_> {
             software.tx_status(self.now, &seen);
         }
         if let Some(capture) = &mut self.capture {
-            capture.write(self.now, from, status.rate, &seen)?;
+            capture.write(status, from, &seen)?;
         }
         self.credit_socket(status.from, packet);
         Ok(())
