@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, Link, NodeId, Phy, SECOND, Saturation, Topology};
 
+const EXAMPLE: &str =
+    r#"{"name": "link", "phy": "a", "node_mbps": [54, 54], "links": [[0, 1]], "flows": [[0, 1]]}"#;
 const FRAME_BYTES: u32 = 1536;
 const WARMUP_S: u64 = 2;
 const DURATION_S: u64 = 60;
@@ -82,11 +84,12 @@ pub fn run_cases(input: &str, out: &mut impl Write) -> Result<(), Error> {
 fn prepare(line: &str) -> Result<(String, Topology, Saturation), Error> {
     let case: Case = serde_json::from_str(line).map_err(|error| {
         // serde_json sees one line at a time, so its own line number is always 1.
-        Error::new(
-            error
-                .to_string()
-                .replace(" at line 1 column ", " at column "),
-        )
+        let cause = error
+            .to_string()
+            .replace(" at line 1 column ", " at column ");
+        Error::new(format!(
+            "{cause}; write each case on one line, as in {EXAMPLE}"
+        ))
     })?;
     let topology = case.topology()?;
     let saturation = Saturation {
