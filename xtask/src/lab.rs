@@ -6,7 +6,7 @@ use std::process::{Command, ExitCode};
 use anyhow::Result;
 
 use crate::setup::{self, KERNELS, Needs};
-use crate::shell::{self, announce, cargo, root};
+use crate::shell::{self, announce, root};
 
 /// Runs the lab in the caller's folder, with standard output all its own.
 pub fn run(arguments: &[OsString]) -> Result<ExitCode> {
@@ -27,13 +27,12 @@ pub fn demo() -> Result<ExitCode> {
 fn prepare(arguments: &[OsString]) -> Result<()> {
     let needs = needs(arguments);
     setup::install(needs)?;
-    let packages = match needs {
-        // As `test` builds it, so that neither compiles what the other already has.
-        Needs { ebpf: true, .. } => "--workspace",
-        Needs { vm: true, .. } => "-p meshpace-lab -p meshpace-vm -p meshpace-guest",
-        _ => "-p meshpace-lab",
-    };
-    shell::run(&mut cargo(&format!("build --release {packages}")))?;
+    let mut binaries = vec!["meshpace-lab"];
+    if needs.vm {
+        binaries.extend(["meshpace-vm", "meshpace-guest"]);
+    }
+    binaries.extend(needs.ebpf.then_some("meshpace"));
+    shell::build(&binaries)?;
     if needs.vm {
         let kernel =
             option(arguments, "--kernel").and_then(|k| KERNELS.into_iter().find(|&s| s == k));

@@ -68,7 +68,7 @@ impl EbpfCompiler {
 
 pub fn everything() -> Result<()> {
     install(Needs::ALL)?;
-    shell::run(&mut cargo("build --release --package meshpace-vm"))?;
+    shell::build(&["meshpace-vm"])?;
     KERNELS.into_iter().try_for_each(prepare_guest)?;
     announce("Everything is installed. Try `cargo xtask demo`");
     Ok(())

@@ -32,6 +32,13 @@ pub fn cargo(words: &str) -> Command {
     command(env::var_os("CARGO").unwrap_or("cargo".into()), words)
 }
 
+/// Builds only these binaries, but with the whole workspace's features, so that all tasks share
+/// their compiled dependencies.
+pub fn build(binaries: &[&str]) -> Result<()> {
+    let flags = binaries.iter().flat_map(|name| ["--bin", name]);
+    run(cargo("build --release --workspace").args(flags))
+}
+
 pub fn announce(step: impl AsRef<str>) {
     eprintln!("==> {}", step.as_ref());
 }
