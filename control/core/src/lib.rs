@@ -1,1 +1,29 @@
 //! The controllers and the control protocol, without I/O.
+//!
+//! An [`Agent`] runs one interface. Its caller passes in the time, datagrams and a
+//! [`Platform`], which is BPF maps in the daemon and plain memory in the simulator.
+
+mod agent;
+mod airtime;
+mod controller;
+mod directory;
+pub mod ee;
+mod limits;
+mod memory;
+mod meter;
+mod net;
+mod platform;
+mod protocol;
+mod rate;
+mod settings;
+pub mod status;
+mod utility;
+
+pub use agent::{Agent, Identity};
+pub use memory::MemoryPlatform;
+pub use net::{Mac, Route, Station, View};
+pub use platform::Platform;
+pub use protocol::{Datagram, Destination, Keys, MAX_MESSAGE_BYTES};
+pub use rate::Rate;
+pub use settings::{IngressHook, NodeRule, Policy, Preset, Settings, UtilityKind};
+pub use utility::Utility;

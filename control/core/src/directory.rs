@@ -1,0 +1,303 @@
+//! Works out which mesh node owns each address.
+//!
+//! In falling order of trust: this node's own addresses and client routes, what
+//! peers announce, the neighbour table, and the routing table.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    iter,
+    net::IpAddr,
+};
+
+use ipnet::IpNet;
+use meshpace_common::maps::{Direction, FlowId, MAX_NODES, MAX_PREFIXES, NodeId};
+
+use crate::{Mac, Platform, View, protocol::Announcement};
+
+/// Shorter prefixes are default routes in disguise, such as 0.0.0.0/1 or 2000::/3.
+const SHORTEST_NODE_PREFIX: u8 = 8;
+const FIRST_REMOTE_NODE: u16 = NodeId::LOCAL.0 + 1;
+
+/// What a node is recognised by from one rebuild to the next.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Owner {
+    Fixed(NodeId),
+    Peer(Mac),
+    Remote(IpNet),
+}
+
+/// One mesh node.
+#[derive(Clone, Debug)]
+pub(crate) struct Node {
+    /// The address that names it in messages, status and metrics.
+    pub name: IpAddr,
+    /// The radio peer through which it is reached.
+    pub next_hop: Option<Mac>,
+}
+
+#[derive(Default)]
+pub(crate) struct Directory {
+    ids: BTreeMap<Owner, NodeId>,
+    owners: BTreeMap<IpNet, NodeId>,
+    nodes: BTreeMap<NodeId, Node>,
+    last_assigned: u16,
+    /// The radio peer through which the outside is reached.
+    uplink: Option<Mac>,
+    /// Prefixes that share an entry because a table is full.
+    pub overflow: usize,
+}
+
+/// The value of the longest key that holds all of `prefix`.
+pub(crate) fn longest_match<T>(table: &BTreeMap<IpNet, T>, prefix: IpNet) -> Option<&T> {
+    iter::successors(Some(prefix.trunc()), IpNet::supernet).find_map(|prefix| table.get(&prefix))
+}
+
+/// This node's addresses, then the networks of its clients.
+pub(crate) fn own_prefixes(view: &View) -> Vec<IpNet> {
+    let clients = view
+        .routes
+        .iter()
+        .filter(|route| !route.on_mesh)
+        .map(|route| route.prefix.trunc());
+    let on_mesh: BTreeSet<_> = view
+        .routes
+        .iter()
+        .filter(|r| r.on_mesh)
+        .map(|r| r.prefix.trunc())
+        .collect();
+    let clients = clients.filter(|prefix| is_node_prefix(*prefix) && !on_mesh.contains(prefix));
+    view.addresses
+        .iter()
+        .copied()
+        .map(IpNet::from)
+        .chain(clients)
+        .collect()
+}
+
+fn is_node_prefix(prefix: IpNet) -> bool {
+    let link_scoped = meshpace_common::packet::Address::from(prefix.addr()).is_link_scoped();
+    prefix.prefix_len() >= SHORTEST_NODE_PREFIX && !link_scoped
+}
+
+impl Directory {
+    /// Brings the directory and the datapath's prefixes up to date, and says whether they changed.
+    pub fn rebuild(
+        &mut self,
+        view: &View,
+        gateway: bool,
+        announcements: &BTreeMap<Mac, Announcement>,
+        platform: &mut dyn Platform,
+    ) -> bool {
+        let (claims, names) = claims(view, gateway, announcements);
+        self.number(&names);
+        let mut owners: BTreeMap<_, _> = claims
+            .iter()
+            .map(|(prefix, owner)| (*prefix, self.id(*owner).unwrap_or(NodeId::OTHERS)))
+            .collect();
+        self.overflow = claims
+            .values()
+            .filter(|owner| self.id(**owner).is_none())
+            .count();
+        if owners.len() > MAX_PREFIXES as usize {
+            // The reserved nodes sort first, so this node never loses its own addresses.
+            let mut ranked: Vec<_> = owners.into_iter().collect();
+            ranked.sort_by_key(|(prefix, id)| (*id == NodeId::OTHERS, *id, *prefix));
+            ranked.truncate(MAX_PREFIXES as usize);
+            self.overflow = self.overflow.max(claims.len() - ranked.len());
+            owners = ranked.into_iter().collect();
+        }
+        self.describe_nodes(view, &names, announcements);
+
+        for prefix in self
+            .owners
+            .keys()
+            .filter(|prefix| !owners.contains_key(prefix))
+        {
+            platform.set_owner(*prefix, None);
+        }
+        for (prefix, id) in owners
+            .iter()
+            .filter(|(prefix, id)| self.owners.get(prefix) != Some(id))
+        {
+            platform.set_owner(*prefix, Some(*id));
+        }
+        let changed = owners != self.owners;
+        self.owners = owners;
+        changed
+    }
+
+    /// The node that owns `address`.
+    pub fn owner(&self, address: IpAddr) -> NodeId {
+        longest_match(&self.owners, address.into())
+            .copied()
+            .unwrap_or(NodeId::OUTSIDE)
+    }
+
+    /// The flow of the node that owns `address`, if that node has flows of its own.
+    pub fn flow_of(&self, address: IpAddr, direction: Direction) -> Option<FlowId> {
+        let node = self.owner(address);
+        self.nodes
+            .contains_key(&node)
+            .then_some(FlowId::new(node, direction))
+    }
+
+    pub fn node(&self, id: NodeId) -> Option<&Node> {
+        self.nodes.get(&id)
+    }
+
+    /// One flow for each named node.
+    pub fn flows(&self, direction: Direction) -> impl Iterator<Item = FlowId> {
+        self.nodes
+            .keys()
+            .map(move |node| FlowId::new(*node, direction))
+    }
+
+    /// The radio peer to which this node hands a flow's packets.
+    pub fn next_hop(&self, flow: FlowId) -> Option<Mac> {
+        match flow.direction() {
+            Direction::Up => self.uplink,
+            Direction::Down => self.node(flow.node())?.next_hop,
+            Direction::Across => None,
+        }
+    }
+
+    fn id(&self, owner: Owner) -> Option<NodeId> {
+        match owner {
+            Owner::Fixed(id) => Some(id),
+            _ => self.ids.get(&owner).copied(),
+        }
+    }
+
+    /// Nodes keep their numbers. A freed number is reused last, when its limits have expired.
+    fn number(&mut self, names: &BTreeMap<Owner, IpAddr>) {
+        self.ids.retain(|owner, _| names.contains_key(owner));
+        let used: BTreeSet<_> = self.ids.values().map(|id| id.0).collect();
+        let resume = (self.last_assigned + 1).max(FIRST_REMOTE_NODE);
+        let mut free = (resume..MAX_NODES as u16)
+            .chain(FIRST_REMOTE_NODE..resume)
+            .filter(|id| !used.contains(id));
+        for owner in names.keys() {
+            if self.id(*owner).is_none()
+                && let Some(id) = free.next()
+            {
+                self.ids.insert(*owner, NodeId(id));
+                self.last_assigned = id;
+            }
+        }
+    }
+
+    fn describe_nodes(
+        &mut self,
+        view: &View,
+        names: &BTreeMap<Owner, IpAddr>,
+        announcements: &BTreeMap<Mac, Announcement>,
+    ) {
+        let neighbours: BTreeMap<_, _> = view.neighbours.iter().copied().collect();
+        let routes: BTreeMap<_, _> = view
+            .routes
+            .iter()
+            .rev()
+            .map(|route| (route.prefix.trunc(), route))
+            .collect();
+        let next_hop = |address: IpAddr| {
+            let route = longest_match(&routes, address.into()).filter(|route| route.on_mesh)?;
+            neighbours.get(&route.next_hop.unwrap_or(address)).copied()
+        };
+        self.nodes = names
+            .iter()
+            .filter_map(|(owner, &name)| {
+                Some((
+                    self.id(*owner)?,
+                    Node {
+                        name,
+                        next_hop: next_hop(name),
+                    },
+                ))
+            })
+            .filter(|(id, _)| *id >= NodeId::LOCAL)
+            .collect();
+        let gateways = announcements
+            .values()
+            .filter(|announcement| announcement.gateway);
+        let defaults = view
+            .routes
+            .iter()
+            .filter(|route| route.prefix.prefix_len() < SHORTEST_NODE_PREFIX);
+        let outside = defaults
+            .map(|route| route.prefix)
+            .chain(gateways.flat_map(|a| a.prefixes.iter().copied()));
+        self.uplink = outside.map(|prefix| prefix.addr()).find_map(next_hop);
+    }
+}
+
+/// Each prefix's owner, and each owner's name.
+fn claims(
+    view: &View,
+    gateway: bool,
+    announcements: &BTreeMap<Mac, Announcement>,
+) -> (BTreeMap<IpNet, Owner>, BTreeMap<Owner, IpAddr>) {
+    let outside = Owner::Fixed(NodeId::OUTSIDE);
+    let peer = |mac: Mac| match announcements.get(&mac) {
+        Some(announcement) if announcement.gateway => outside,
+        _ => Owner::Peer(mac),
+    };
+    let announced = announcements
+        .iter()
+        .flat_map(|(mac, announcement)| {
+            announcement
+                .prefixes
+                .iter()
+                .map(|prefix| (prefix.trunc(), peer(*mac)))
+        })
+        // A route that covers this node, such as a VPN's, is no list of clients.
+        .filter(|(prefix, _)| {
+            is_node_prefix(*prefix) && !view.addresses.iter().any(|own| prefix.contains(own))
+        });
+    let covers: BTreeMap<_, _> = announced.clone().collect();
+    let covered = |prefix: IpNet, otherwise: Owner| {
+        (
+            prefix,
+            longest_match(&covers, prefix).copied().unwrap_or(otherwise),
+        )
+    };
+
+    let local = if gateway {
+        outside
+    } else {
+        Owner::Fixed(NodeId::LOCAL)
+    };
+    let own = own_prefixes(view).into_iter().map(|prefix| (prefix, local));
+    let neighbours = view
+        .neighbours
+        .iter()
+        .map(|(address, mac)| covered((*address).into(), peer(*mac)));
+    let routed = view
+        .routes
+        .iter()
+        .filter(|route| route.on_mesh)
+        .map(|route| {
+            let prefix = route.prefix.trunc();
+            let shared_subnet =
+                route.next_hop.is_none() && prefix.prefix_len() < prefix.max_prefix_len();
+            covered(
+                prefix,
+                if shared_subnet {
+                    Owner::Fixed(NodeId::OTHERS)
+                } else {
+                    Owner::Remote(prefix)
+                },
+            )
+        });
+
+    let (mut claims, mut names) = (BTreeMap::new(), BTreeMap::new());
+    for (prefix, owner) in own.chain(announced).chain(neighbours).chain(routed) {
+        if is_node_prefix(prefix) && !claims.contains_key(&prefix) {
+            claims.insert(prefix, owner);
+            names.entry(owner).or_insert(prefix.addr());
+        }
+    }
+    (claims, names)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,255 @@
+//! Tells busy flows, which the search shares the air among, from light ones.
+//!
+//! The paper takes every source to be busy, so one with little to send would fail
+//! its feasibility test for ever. Here a light flow stays out of the search, under
+//! a limit as high as a busy flow's share, and joins when it runs into that.
+
+use std::collections::BTreeMap;
+
+use meshpace_common::{
+    Nanos, SECOND,
+    maps::{Direction, FlowId},
+};
+
+use super::{Competitor, Search, messages::Report};
+use crate::{Mac, Rate, controller::Context, meter::Usage};
+
+/// A flow that no report mentions for this long is forgotten.
+const FORGET_AFTER: Nanos = 3 * SECOND;
+/// TCP needs a few slots to grow into a raised limit.
+const SLACK_SLOTS: u8 = 4;
+/// A flow that uses less of its limit than this is not just ramping up.
+const BARELY_USED: f64 = 0.2;
+const PACKET_BYTES: f64 = 1500.0;
+
+/// What the reports of one slot say of a flow.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    reports: u32,
+    delivered_sum: f64,
+    held_back: bool,
+    tiny_packets: bool,
+    congested: bool,
+    /// The share of what it sent that did not arrive, beyond what chance explains.
+    loss: f64,
+}
+
+struct Entry {
+    /// The member that reports it, or `None` for the gateway itself.
+    reporter: Option<Mac>,
+    seen_at: Nanos,
+    tally: Tally,
+    /// Loss that lower rates did not cure.
+    usual_loss: f64,
+    slack_slots: u8,
+    busy: bool,
+    /// Its weight, bounds, latest measurements and limit.
+    competitor: Competitor,
+}
+
+#[derive(Default)]
+pub(super) struct Roster {
+    entries: BTreeMap<FlowId, Entry>,
+    /// The flows that the search knows, in its order.
+    searched: Vec<FlowId>,
+    /// The last allocation was repeated because a report was missing.
+    repeated: bool,
+}
+
+impl Roster {
+    pub fn competitors(&self) -> usize {
+        self.searched.len()
+    }
+
+    /// Takes a sender's report. `delivered` gives what the gateway received of a flow.
+    pub fn record(
+        &mut self,
+        context: &Context<'_>,
+        reporter: Option<Mac>,
+        report: &Report,
+        delivered: impl Fn(FlowId) -> Option<Usage>,
+    ) {
+        let direction = if reporter.is_some() {
+            Direction::Up
+        } else {
+            Direction::Down
+        };
+        // A flow that its reporter leaves out sent nothing.
+        for entry in self
+            .entries
+            .values_mut()
+            .filter(|entry| entry.reporter == reporter)
+        {
+            entry.tally = Tally {
+                reports: entry.tally.reports + 1,
+                delivered_sum: entry.tally.delivered_sum,
+                ..Tally::default()
+            };
+        }
+        for line in &report.flows {
+            let Some(flow) = context.directory.flow_of(line.node, direction) else {
+                continue;
+            };
+            let entry = self
+                .entries
+                .entry(flow)
+                .or_insert_with(|| Entry::new(reporter));
+            if entry.reporter != reporter {
+                // Two neighbours carry it, or its route moved. The first keeps it while it has news.
+                if context.now < entry.seen_at + 2 * context.settings.slot() {
+                    continue;
+                }
+                (entry.reporter, entry.tally) = (
+                    reporter,
+                    Tally {
+                        reports: 1,
+                        ..Tally::default()
+                    },
+                );
+            }
+            entry.seen_at = context.now;
+            entry.competitor.link = (line.link.0 > 0.0).then_some(line.link.0);
+            let usage = delivered(flow);
+            let tally = &mut entry.tally;
+            tally.delivered_sum += usage.map_or(line.sent, |usage| usage.received()).0;
+            (tally.held_back, tally.tiny_packets, tally.congested) =
+                (line.held_back, line.tiny_packets, report.congested);
+            if let Some(usage) = usage {
+                // Packets in flight at either end of the round look like loss.
+                let (chance, packets) = if report.sees_radio {
+                    (0.1, 4.0)
+                } else {
+                    (0.03, 2.0)
+                };
+                let arrived = usage.received_bytes as f64 + packets * PACKET_BYTES;
+                tally.loss =
+                    (1.0 - chance - arrived / line.sent.bytes_in(usage.span).max(1.0)).max(0.0);
+            }
+        }
+    }
+
+    /// Ends a slot, and gives the limits for the next.
+    pub fn next_allocation(
+        &mut self,
+        context: &mut Context<'_>,
+        search: &mut dyn Search,
+    ) -> BTreeMap<FlowId, Rate> {
+        self.entries.retain(|flow, entry| {
+            context.now < entry.seen_at + FORGET_AFTER
+                && context.directory.node(flow.node()).is_some()
+        });
+        let unheard = self
+            .entries
+            .values()
+            .any(|entry| entry.busy && entry.tally.reports == 0);
+        let feasible = !self.entries.values().any(Entry::suffers);
+        self.repeated = unheard && feasible && !self.repeated;
+        if !self.repeated {
+            for (flow, entry) in &mut self.entries {
+                entry.end_slot(context, *flow);
+            }
+            self.search(context, search, feasible);
+        }
+        for entry in self.entries.values_mut() {
+            entry.tally = Tally::default();
+        }
+        let limited = self.entries.iter().filter(|_| !self.searched.is_empty());
+        limited
+            .map(|(flow, entry)| (*flow, Rate(entry.competitor.limit)))
+            .collect()
+    }
+
+    fn search(&mut self, context: &mut Context<'_>, search: &mut dyn Search, feasible: bool) {
+        let busy = || self.entries.iter().filter(|(_, entry)| entry.busy);
+        let flows: Vec<_> = busy().map(|(flow, _)| *flow).collect();
+        let mut competitors: Vec<_> = busy().map(|(_, entry)| entry.competitor.clone()).collect();
+        if flows.is_empty() {
+            self.entries
+                .values_mut()
+                .for_each(|entry| entry.competitor.limit = f64::INFINITY);
+        } else if flows == self.searched {
+            search.step(&mut competitors, feasible, context.rng);
+        } else {
+            search.restart(&mut competitors, feasible);
+        }
+        self.searched = flows;
+        if competitors.is_empty() {
+            return;
+        }
+
+        // Without link rates, a light flow may have as much as the fastest busy one.
+        let highest = competitors
+            .iter()
+            .map(|flow| flow.limit / flow.weight)
+            .fold(0.0, f64::max);
+        let airtime = competitors
+            .iter()
+            .filter_map(|flow| Some(flow.limit / flow.weight / flow.link?))
+            .reduce(f64::max);
+        let mut searched = competitors.into_iter();
+        for entry in self.entries.values_mut() {
+            let flow = &mut entry.competitor;
+            match entry.busy.then(|| searched.next()).flatten() {
+                Some(result) => *flow = result,
+                None => {
+                    let share = airtime
+                        .zip(flow.link)
+                        .map_or(highest, |(airtime, link)| airtime * link);
+                    flow.limit = (share * flow.weight).max(flow.floor);
+                }
+            }
+        }
+    }
+}
+
+impl Entry {
+    fn new(reporter: Option<Mac>) -> Self {
+        Self {
+            reporter,
+            seen_at: 0,
+            tally: Tally {
+                reports: 1,
+                ..Tally::default()
+            },
+            usual_loss: 0.0,
+            slack_slots: 0,
+            busy: false,
+            competitor: Competitor::default(),
+        }
+    }
+
+    /// Whether the air failed to carry what it was let send.
+    fn suffers(&self) -> bool {
+        self.tally.congested || self.tally.loss > self.usual_loss
+    }
+
+    fn end_slot(&mut self, context: &Context<'_>, id: FlowId) {
+        let (tally, suffers) = (self.tally, self.suffers());
+        let flow = &mut self.competitor;
+        let rule = context.rule(id.node());
+        flow.weight = rule.and_then(|rule| rule.weight).unwrap_or(1.0);
+        flow.floor = rule.and_then(|rule| rule.min_rate).unwrap_or(Rate::MIN).0;
+        if tally.reports == 0 {
+            flow.held_back = false;
+            return;
+        }
+        flow.delivered = tally.delivered_sum / f64::from(tally.reports);
+        flow.held_back = tally.held_back;
+        // Steady loss on a bad link is learned in a few slots, so it cannot drive the rates to zero.
+        self.usual_loss += 0.25
+            * (if tally.congested {
+                0.0
+            } else {
+                1.5 * tally.loss
+            } - self.usual_loss);
+
+        let barely_used = flow.limit.is_finite() && flow.delivered < BARELY_USED * flow.limit;
+        let squeezed = suffers && !tally.tiny_packets && (self.busy || !barely_used);
+        if tally.held_back || squeezed {
+            (self.busy, self.slack_slots) = (true, 0);
+        } else {
+            self.slack_slots = self.slack_slots.saturating_add(1);
+            self.busy &= self.slack_slots < SLACK_SLOTS && !barely_used;
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Merges the limits that are asked for, and keeps the datapath's copies alive.
+
+use std::collections::BTreeMap;
+
+use meshpace_common::{
+    Nanos, SECOND,
+    maps::{FlowId, Limit},
+};
+
+use crate::{Platform, Rate, status::LimitSource};
+
+/// How long the datapath keeps a limit that is not renewed.
+pub(crate) const LEASE: Nanos = 3 * SECOND;
+
+#[derive(Clone, Copy)]
+struct Request {
+    rate: Rate,
+    until: Nanos,
+}
+
+/// The limit in force for a flow.
+#[derive(Clone, Copy)]
+pub(crate) struct Applied {
+    pub rate: Rate,
+    pub source: LimitSource,
+    expires: Nanos,
+}
+
+#[derive(Default)]
+pub(crate) struct Limits {
+    requests: BTreeMap<FlowId, BTreeMap<LimitSource, Request>>,
+    applied: BTreeMap<FlowId, Applied>,
+}
+
+impl Limits {
+    /// Asks for a limit. Of a flow's sources, the lowest wins.
+    pub fn request(&mut self, flow: FlowId, source: LimitSource, rate: Rate, until: Nanos) {
+        let rate = Rate(rate.0.max(Rate::MIN.0).min(Rate::MAX.0));
+        self.requests
+            .entry(flow)
+            .or_default()
+            .insert(source, Request { rate, until });
+    }
+
+    /// Takes back all that `source` asked for.
+    pub fn withdraw_all(&mut self, source: LimitSource) {
+        for requests in self.requests.values_mut() {
+            requests.remove(&source);
+        }
+    }
+
+    pub fn applied(&self, flow: FlowId) -> Option<Applied> {
+        self.applied.get(&flow).copied()
+    }
+
+    /// Writes the limits that changed or would soon expire.
+    pub fn flush(&mut self, now: Nanos, queue_target: Nanos, platform: &mut dyn Platform) {
+        let applied = &mut self.applied;
+        self.requests.retain(|flow, requests| {
+            requests.retain(|_, request| request.until > now);
+            let lowest = requests
+                .iter()
+                .min_by(|a, b| a.1.rate.0.total_cmp(&b.1.rate.0));
+            let Some((&source, &Request { rate, until })) = lowest else {
+                if applied.remove(flow).is_some() {
+                    platform.set_limit(*flow, Limit::default());
+                }
+                return false;
+            };
+            let expires = until.min(now + LEASE);
+            let current = |old: &Applied| {
+                old.rate == rate
+                    && old.source == source
+                    && old.expires.abs_diff(expires) < LEASE / 4
+            };
+            if !applied.get(flow).is_some_and(current) {
+                platform.set_limit(*flow, Limit::new(rate.0 as u64, queue_target, expires));
+                applied.insert(
+                    *flow,
+                    Applied {
+                        rate,
+                        source,
+                        expires,
+                    },
+                );
+            }
+            true
+        });
+    }
+}

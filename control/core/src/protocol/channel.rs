@@ -1,0 +1,290 @@
+//! Lets through only messages that are authentic and new.
+//!
+//! Nodes have no clock and store nothing, so a counter alone cannot stop a replay
+//! after a reboot. As in Babel's MAC extension (RFC 8967), a session is believed
+//! once it has echoed a fresh nonce; from then on its counter must rise.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    net::IpAddr,
+};
+
+use meshpace_common::{MILLISECOND, Nanos, SECOND, maps::MAX_NODES};
+
+use super::{
+    Announcement, Datagram, Destination, Keys, Section, kind,
+    message::{Message, Refusal},
+    wire::Writer,
+};
+use crate::{
+    Mac,
+    status::{InterfaceStatus, PeerStatus},
+};
+
+/// A silent peer must prove itself again, which bounds how late a withheld message can land.
+const PEER_TIMEOUT: Nanos = 30 * SECOND;
+const HANDSHAKE_GAP: Nanos = 200 * MILLISECOND;
+const CHALLENGE_LIFETIME: Nanos = 5 * SECOND;
+const ANNOUNCEMENT_GAP: Nanos = 5 * SECOND;
+/// How many senders of bad tags the status names.
+const MAX_STRANGERS: usize = 8;
+
+struct Peer {
+    session: u64,
+    /// Unicast, then multicast: the radio reorders one against the other (RFC 9467).
+    last_sequence: [u64; 2],
+    address: IpAddr,
+    heard_at: Nanos,
+}
+
+#[derive(Default)]
+struct Handshake {
+    challenge: Option<(Vec<u8>, Nanos)>,
+    quiet_until: Nanos,
+    answered_until: Nanos,
+}
+
+pub(crate) struct Channel {
+    pub keys: Keys,
+    /// What this node says of itself.
+    pub own: Announcement,
+    /// What its peers say of themselves.
+    pub announcements: BTreeMap<Mac, Announcement>,
+    /// Set when `announcements` changes.
+    pub announcements_changed: bool,
+    pub outgoing: VecDeque<Datagram>,
+    mac: Mac,
+    session: u64,
+    sequence: u64,
+    peers: BTreeMap<Mac, Peer>,
+    handshakes: BTreeMap<Mac, Handshake>,
+    announced_at: BTreeMap<Destination, Nanos>,
+    strangers: VecDeque<(IpAddr, Nanos)>,
+    accepted: u64,
+    refused: [u64; Refusal::ALL.len()],
+}
+
+impl Channel {
+    pub fn new(keys: Keys, mac: Mac, session: u64) -> Self {
+        Self {
+            keys,
+            own: Announcement::default(),
+            announcements: BTreeMap::new(),
+            announcements_changed: false,
+            outgoing: VecDeque::new(),
+            mac,
+            session,
+            sequence: 0,
+            peers: BTreeMap::new(),
+            handshakes: BTreeMap::new(),
+            announced_at: BTreeMap::new(),
+            strangers: VecDeque::new(),
+            accepted: 0,
+            refused: Default::default(),
+        }
+    }
+
+    /// Sends one message. Now and then the announcement rides along.
+    pub fn send(&mut self, now: Nanos, destination: Destination, mut sections: Vec<Section>) {
+        let to = match destination {
+            Destination::Neighbours => None,
+            Destination::Address(address) => Some(address),
+            Destination::Peer(mac) => match self.peers.get(&mac) {
+                Some(peer) => Some(peer.address),
+                None => return,
+            },
+        };
+        if self
+            .announced_at
+            .get(&destination)
+            .is_none_or(|at| now >= at + ANNOUNCEMENT_GAP)
+        {
+            self.announced_at.insert(destination, now);
+            sections.insert(0, self.own.encode());
+        }
+        self.seal(to, sections);
+    }
+
+    /// The sender and the sections of a message, if it is to be believed.
+    pub fn receive(
+        &mut self,
+        now: Nanos,
+        from: IpAddr,
+        bytes: &[u8],
+    ) -> Option<(Mac, Vec<Section>)> {
+        match Message::open(bytes, &self.keys).and_then(|message| self.admit(now, from, message)) {
+            Ok(Message {
+                sender, sections, ..
+            }) => {
+                self.accepted += 1;
+                if let Some(new) = sections.iter().find_map(Announcement::decode) {
+                    self.announcements_changed |=
+                        self.announcements.insert(sender, new.clone()) != Some(new);
+                }
+                Some((sender, sections))
+            }
+            Err(refusal) => {
+                self.refused[refusal as usize] += 1;
+                if refusal == Refusal::BadTag {
+                    self.strangers.retain(|(address, _)| *address != from);
+                    self.strangers.truncate(MAX_STRANGERS - 1);
+                    self.strangers.push_front((from, now));
+                }
+                None
+            }
+        }
+    }
+
+    /// Forgets what has timed out.
+    pub fn expire(&mut self, now: Nanos) {
+        self.peers
+            .retain(|_, peer| now < peer.heard_at + PEER_TIMEOUT);
+        self.handshakes.retain(|_, state| {
+            now < state.quiet_until.max(state.answered_until) + CHALLENGE_LIFETIME
+        });
+        self.announced_at
+            .retain(|_, at| now < *at + ANNOUNCEMENT_GAP);
+        self.strangers.retain(|(_, at)| now < at + PEER_TIMEOUT);
+        let before = self.announcements.len();
+        self.announcements
+            .retain(|mac, _| self.peers.contains_key(mac));
+        self.announcements_changed |= self.announcements.len() != before;
+    }
+
+    pub fn describe(&self, now: Nanos, status: &mut InterfaceStatus) {
+        let refused = Refusal::ALL.map(|refusal| (refusal.name(), self.refused[refusal as usize]));
+        let counts = [("sent", self.sequence), ("accepted", self.accepted)]
+            .into_iter()
+            .chain(refused);
+        status
+            .messages
+            .extend(counts.map(|(fate, count)| (fate.into(), count)));
+        status
+            .peers
+            .extend(self.peers.iter().map(|(mac, peer)| PeerStatus {
+                mac: mac.to_string(),
+                address: peer.address.to_string(),
+                silent_s: now.saturating_sub(peer.heard_at) as f64 / SECOND as f64,
+            }));
+        status.warnings.extend(self.strangers.iter().map(|(address, _)| {
+            format!("{address} signs with another key, so its messages are ignored: give it this mesh's key file")
+        }));
+    }
+
+    fn admit(&mut self, now: Nanos, from: IpAddr, message: Message) -> Result<Message, Refusal> {
+        if message.sender == self.mac {
+            return Err(Refusal::Replayed);
+        }
+        let lane = usize::from(message.multicast);
+        let proven = match self
+            .peers
+            .get_mut(&message.sender)
+            .filter(|peer| peer.session == message.session)
+        {
+            Some(peer) if message.sequence <= peer.last_sequence[lane] => {
+                return Err(Refusal::Replayed);
+            }
+            Some(peer) => {
+                peer.last_sequence[lane] = message.sequence;
+                (peer.address, peer.heard_at) = (from, now);
+                true
+            }
+            None => self.accept_response(now, from, &message),
+        };
+        self.shake_hands(now, from, &message, proven);
+        if proven {
+            Ok(message)
+        } else {
+            Err(Refusal::Unproven)
+        }
+    }
+
+    fn accept_response(&mut self, now: Nanos, from: IpAddr, message: &Message) -> bool {
+        let answers = |(nonce, at): &mut (Vec<u8>, Nanos)| {
+            now < *at + CHALLENGE_LIFETIME
+                && message
+                    .sections
+                    .iter()
+                    .any(|s| s.kind == kind::RESPONSE && s.body == *nonce)
+        };
+        let answered = self
+            .handshakes
+            .get_mut(&message.sender)
+            .and_then(|state| state.challenge.take_if(answers));
+        let room =
+            self.peers.len() < MAX_NODES as usize || self.peers.contains_key(&message.sender);
+        let accepted = answered.is_some() && room;
+        if accepted {
+            let peer = Peer {
+                session: message.session,
+                last_sequence: [message.sequence; 2],
+                address: from,
+                heard_at: now,
+            };
+            self.peers.insert(message.sender, peer);
+        }
+        accepted
+    }
+
+    /// Answers a challenge, and challenges a session that is not proven.
+    fn shake_hands(&mut self, now: Nanos, from: IpAddr, message: &Message, proven: bool) {
+        let challenge = message
+            .sections
+            .iter()
+            .find(|section| section.kind == kind::CHALLENGE);
+        let full = self.handshakes.len() >= MAX_NODES as usize
+            && !self.handshakes.contains_key(&message.sender);
+        if (proven && challenge.is_none()) || full {
+            return;
+        }
+        let state = self.handshakes.entry(message.sender).or_default();
+        let mut sections = Vec::new();
+        if let Some(challenge) = challenge.filter(|_| now >= state.answered_until) {
+            state.answered_until = now + HANDSHAKE_GAP;
+            sections.extend([
+                Section {
+                    kind: kind::RESPONSE,
+                    body: challenge.body.clone(),
+                },
+                self.own.encode(),
+            ]);
+        }
+        if !proven && now >= state.quiet_until {
+            state.quiet_until = now + HANDSHAKE_GAP;
+            // The nonce stays while it is fresh, or a slow link's answer would always be to the one before.
+            state
+                .challenge
+                .take_if(|(_, at)| now >= *at + CHALLENGE_LIFETIME);
+            let (nonce, _) = state.challenge.get_or_insert_with(|| {
+                let mut nonce = Writer::default();
+                nonce.u64(self.session).u64(self.sequence);
+                (nonce.0, now)
+            });
+            sections.push(Section {
+                kind: kind::CHALLENGE,
+                body: nonce.clone(),
+            });
+        }
+        if !sections.is_empty() {
+            self.seal(Some(from), sections);
+        }
+    }
+
+    fn seal(&mut self, to: Option<IpAddr>, sections: Vec<Section>) {
+        self.sequence += 1;
+        let message = Message {
+            multicast: to.is_none(),
+            sender: self.mac,
+            session: self.session,
+            sequence: self.sequence,
+            sections,
+        };
+        self.outgoing.push_back(Datagram {
+            to,
+            bytes: message.seal(&self.keys),
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests;

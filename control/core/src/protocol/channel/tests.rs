@@ -1,0 +1,133 @@
+use super::*;
+
+const ADDRESS: IpAddr = IpAddr::V6(std::net::Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1));
+
+fn channel(node: u8, session: u64, keys: &str) -> Channel {
+    let text: String = keys
+        .chars()
+        .map(|digit| digit.to_string().repeat(64) + "\r\n")
+        .collect();
+    Channel::new(text.parse().unwrap(), Mac([node; 6]), session)
+}
+
+fn payload() -> Section {
+    Section {
+        kind: 200,
+        body: vec![1, 2, 3],
+    }
+}
+
+fn broadcast(sender: &mut Channel, now: Nanos) -> Vec<u8> {
+    sender.send(now, Destination::Neighbours, vec![payload()]);
+    sender.outgoing.pop_back().unwrap().bytes
+}
+
+fn believes(receiver: &mut Channel, now: Nanos, bytes: &[u8]) -> bool {
+    receiver
+        .receive(now, ADDRESS, bytes)
+        .is_some_and(|(_, sections)| sections.contains(&payload()))
+}
+
+/// Lets two nodes meet, and returns all that `a` sent.
+fn meet(a: &mut Channel, b: &mut Channel, now: Nanos) -> Vec<Vec<u8>> {
+    let mut recorded = Vec::new();
+    a.send(now, Destination::Neighbours, vec![payload()]);
+    while let Some(datagram) = a.outgoing.pop_front() {
+        b.receive(now, ADDRESS, &datagram.bytes);
+        recorded.push(datagram.bytes);
+        while let Some(reply) = b.outgoing.pop_front() {
+            a.receive(now, ADDRESS, &reply.bytes);
+        }
+    }
+    recorded
+}
+
+fn acquainted() -> (Channel, Channel) {
+    let (mut a, mut b) = (channel(1, 10, "a"), channel(2, 20, "a"));
+    meet(&mut a, &mut b, 0);
+    (a, b)
+}
+
+#[test]
+fn one_broadcast_acquaints_both_ways() {
+    let (mut a, mut b) = acquainted();
+    assert!(believes(&mut b, 1, &broadcast(&mut a, 1)));
+    assert!(believes(&mut a, 1, &broadcast(&mut b, 1)));
+    assert_eq!((a.announcements.len(), b.announcements.len()), (1, 1));
+}
+
+#[test]
+fn every_cut_and_every_flipped_bit_is_refused_and_counted() {
+    let (mut a, mut b) = acquainted();
+    let bytes = broadcast(&mut a, 1);
+    let before: u64 = b.refused.iter().sum();
+    for length in 0..bytes.len() {
+        assert!(b.receive(1, ADDRESS, &bytes[..length]).is_none());
+    }
+    for bit in 0..bytes.len() * 8 {
+        let mut forged = bytes.clone();
+        forged[bit / 8] ^= 1 << (bit % 8);
+        assert!(b.receive(1, ADDRESS, &forged).is_none());
+    }
+    assert_eq!(
+        b.refused.iter().sum::<u64>() - before,
+        9 * bytes.len() as u64
+    );
+    assert!(b.outgoing.is_empty());
+    assert!(believes(&mut b, 1, &bytes));
+}
+
+#[test]
+fn a_replay_is_refused_and_counted() {
+    let (mut a, mut b) = acquainted();
+    let bytes = broadcast(&mut a, 1);
+    assert!(believes(&mut b, 1, &bytes));
+    assert!(!believes(&mut b, 2, &bytes));
+    assert!(!believes(&mut a, 2, &bytes), "reflected to its sender");
+    assert_eq!(b.refused[Refusal::Replayed as usize], 1);
+}
+
+#[test]
+fn a_whole_recorded_conversation_fails_after_the_receiver_reboots() {
+    let (mut a, mut b) = (channel(1, 10, "a"), channel(2, 20, "a"));
+    let mut recorded = meet(&mut a, &mut b, 0);
+    recorded.push(broadcast(&mut a, 1));
+    let mut rebooted = channel(2, 21, "a");
+    for bytes in &recorded {
+        assert!(rebooted.receive(0, ADDRESS, bytes).is_none());
+    }
+    assert_eq!(
+        rebooted.refused[Refusal::Unproven as usize],
+        recorded.len() as u64
+    );
+}
+
+#[test]
+fn a_rebooted_sender_is_believed_and_its_old_session_is_not() {
+    let (mut a, mut b) = acquainted();
+    let withheld = broadcast(&mut a, 1);
+    let mut rebooted = channel(1, 11, "a");
+    meet(&mut rebooted, &mut b, SECOND);
+    assert!(!believes(&mut b, 2 * SECOND, &withheld));
+    assert!(believes(
+        &mut b,
+        2 * SECOND,
+        &broadcast(&mut rebooted, 2 * SECOND)
+    ));
+}
+
+#[test]
+fn a_second_key_verifies_and_a_wrong_key_is_named() {
+    let (mut a, mut b) = (channel(1, 10, "ab"), channel(2, 20, "ba"));
+    meet(&mut a, &mut b, 0);
+    assert!(believes(&mut b, 1, &broadcast(&mut a, 1)));
+    assert!(!believes(
+        &mut b,
+        1,
+        &broadcast(&mut channel(3, 30, "c"), 1)
+    ));
+    let mut status = InterfaceStatus::default();
+    b.describe(1, &mut status);
+    assert!(status.warnings[0].starts_with("fe80::1 signs with another key"));
+    assert_eq!(status.messages["bad_tag"], 1);
+}

@@ -1,0 +1,77 @@
+//! The mesh-wide keys.
+
+use std::str::FromStr;
+
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
+
+pub(super) const TAG_BYTES: usize = 16;
+/// Each key costs a forged message one more hash.
+const MAX_KEYS: usize = 4;
+
+/// The contents of a key file. The first key signs and any key verifies, so a
+/// mesh can change keys node by node.
+#[derive(Clone)]
+pub struct Keys(Vec<Hmac<Sha256>>);
+
+impl Keys {
+    /// The length of a key in bytes.
+    pub const KEY_BYTES: usize = 32;
+
+    pub(super) fn sign(&self, bytes: &[u8]) -> [u8; TAG_BYTES] {
+        let digest = self.0[0]
+            .clone()
+            .chain_update(bytes)
+            .finalize()
+            .into_bytes();
+        std::array::from_fn(|index| digest[index])
+    }
+
+    pub(super) fn verify(&self, bytes: &[u8], tag: &[u8; TAG_BYTES]) -> bool {
+        self.0.iter().any(|key| {
+            key.clone()
+                .chain_update(bytes)
+                .verify_truncated_left(tag)
+                .is_ok()
+        })
+    }
+}
+
+impl FromStr for Keys {
+    type Err = String;
+
+    /// One key a line, as 64 hexadecimal digits. Errors never quote a key.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let lines = text.lines().map(str::trim).enumerate();
+        let keys = lines
+            .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+            .map(|(index, line)| {
+                parse_key(line).ok_or_else(|| {
+                    format!("line {} is not 64 hexadecimal digits: copy the key again, or make one with `meshpace keygen`", index + 1)
+                })
+            })
+            .collect::<Result<Vec<_>, _>>()?;
+        match keys.len() {
+            0 => Err("it holds no key: make one with `meshpace keygen`".into()),
+            1..=MAX_KEYS => Ok(Self(keys)),
+            count => Err(format!(
+                "it holds {count} keys: remove the oldest, to leave at most {MAX_KEYS}"
+            )),
+        }
+    }
+}
+
+fn parse_key(line: &str) -> Option<Hmac<Sha256>> {
+    let digits: Vec<u8> = line
+        .chars()
+        .map(|c| Some(c.to_digit(16)? as u8))
+        .collect::<Option<_>>()?;
+    if digits.len() != 2 * Keys::KEY_BYTES {
+        return None;
+    }
+    let key: Vec<u8> = digits
+        .chunks(2)
+        .map(|pair| pair[0] << 4 | pair[1])
+        .collect();
+    Hmac::new_from_slice(&key).ok()
+}

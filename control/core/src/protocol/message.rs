@@ -1,0 +1,104 @@
+//! Seals and opens one message.
+
+use super::{
+    Keys, MAX_MESSAGE_BYTES, Section,
+    keys::TAG_BYTES,
+    wire::{Reader, Writer},
+};
+use crate::Mac;
+
+const VERSION: u8 = 1;
+const HEADER_BYTES: usize = 1 + 1 + 6 + 8 + 8;
+const MULTICAST: u8 = 1;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Message {
+    pub multicast: bool,
+    pub sender: Mac,
+    /// Drawn at random each time the sender starts.
+    pub session: u64,
+    pub sequence: u64,
+    pub sections: Vec<Section>,
+}
+
+/// Why a message changed nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Refusal {
+    Malformed,
+    UnknownVersion,
+    BadTag,
+    Replayed,
+    /// Authentic, but from a session that has not yet answered a challenge.
+    Unproven,
+}
+
+impl Refusal {
+    pub const ALL: [Self; 5] = [
+        Self::Malformed,
+        Self::UnknownVersion,
+        Self::BadTag,
+        Self::Replayed,
+        Self::Unproven,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Malformed => "malformed",
+            Self::UnknownVersion => "unknown_version",
+            Self::BadTag => "bad_tag",
+            Self::Replayed => "replayed",
+            Self::Unproven => "unproven",
+        }
+    }
+}
+
+impl Message {
+    /// Sections that would make the message too long are left out.
+    pub fn seal(&self, keys: &Keys) -> Vec<u8> {
+        let mut writer = Writer::default();
+        writer
+            .u8(VERSION)
+            .u8(if self.multicast { MULTICAST } else { 0 });
+        writer
+            .bytes(&self.sender.0)
+            .u64(self.session)
+            .u64(self.sequence);
+        for Section { kind, body } in &self.sections {
+            if writer.0.len() + 3 + body.len() + TAG_BYTES <= MAX_MESSAGE_BYTES {
+                writer.u8(*kind).u16(body.len() as u16).bytes(body);
+            }
+        }
+        let tag = keys.sign(&writer.0);
+        writer.bytes(&tag);
+        writer.0
+    }
+
+    pub fn open(bytes: &[u8], keys: &Keys) -> Result<Self, Refusal> {
+        let (signed, tag) = bytes.split_last_chunk().ok_or(Refusal::Malformed)?;
+        if signed.len() < HEADER_BYTES || bytes.len() > MAX_MESSAGE_BYTES {
+            Err(Refusal::Malformed)
+        } else if signed[0] != VERSION {
+            Err(Refusal::UnknownVersion)
+        } else if !keys.verify(signed, tag) {
+            Err(Refusal::BadTag)
+        } else {
+            Self::read(&mut Reader(&signed[1..])).ok_or(Refusal::Malformed)
+        }
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Option<Self> {
+        Some(Self {
+            multicast: reader.u8()? & MULTICAST != 0,
+            sender: Mac(reader.array()?),
+            session: reader.u64()?,
+            sequence: reader.u64()?,
+            sections: reader.list(|reader| {
+                let (kind, length) = (reader.u8()?, reader.u16()?);
+                Some(Section {
+                    kind,
+                    body: reader.bytes(length.into())?.to_vec(),
+                })
+            })?,
+        })
+    }
+}

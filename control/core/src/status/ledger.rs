@@ -1,0 +1,103 @@
+//! Keeps each flow's figures for the status, and forgets flows that fall silent.
+
+use std::collections::BTreeMap;
+
+use meshpace_common::{
+    MILLISECOND, Nanos, SECOND,
+    maps::{Direction, FlowId, NodeId, RadioState},
+};
+
+use super::{FlowStatus, RadioStatus, direction_name};
+use crate::{
+    Rate,
+    controller::Context,
+    limits::Limits,
+    meter::{RadioLoad, Reading},
+};
+
+const FORGET_AFTER: Nanos = 30 * SECOND;
+
+struct Account {
+    reading: Reading,
+    active_at: Option<Nanos>,
+    status: FlowStatus,
+}
+
+#[derive(Default)]
+pub(crate) struct Ledger {
+    accounts: BTreeMap<FlowId, Account>,
+    radio_state: RadioState,
+    pub radio: Option<RadioStatus>,
+}
+
+impl Ledger {
+    pub fn update(&mut self, context: &Context<'_>) {
+        let directory = context.directory;
+        self.accounts.retain(|flow, _| {
+            flow.node() == NodeId::OTHERS || directory.node(flow.node()).is_some()
+        });
+        for direction in Direction::ALL {
+            for flow in directory
+                .flows(direction)
+                .chain([FlowId::new(NodeId::OTHERS, direction)])
+            {
+                let reading = context.read(flow);
+                let account = self.accounts.entry(flow).or_insert_with(|| Account {
+                    reading,
+                    active_at: None,
+                    status: FlowStatus::default(),
+                });
+                if account.update(reading) {
+                    let name = directory
+                        .node(flow.node())
+                        .map(|node| node.name.to_string());
+                    account.status.node = name.unwrap_or_else(|| "others".into());
+                }
+            }
+        }
+        let state = context.platform.radio_state();
+        self.radio = RadioLoad::between(&self.radio_state, &state).map(|load| RadioStatus {
+            busy: load.busy,
+            queue_delay_ms: load.wait as f64 / MILLISECOND as f64,
+        });
+        self.radio_state = state;
+    }
+
+    pub fn flows(&self, now: Nanos, limits: &Limits) -> Vec<FlowStatus> {
+        let recent =
+            |account: &Account| account.active_at.is_some_and(|at| now < at + FORGET_AFTER);
+        let rows = self.accounts.iter().filter(|(_, account)| recent(account));
+        rows.map(|(flow, account)| {
+            let limit = limits.applied(*flow);
+            FlowStatus {
+                direction: direction_name(flow.direction()).into(),
+                limit_bps: limit.map(|limit| limit.rate.0.round()),
+                limit_source: limit.map(|limit| limit.source),
+                ..account.status.clone()
+            }
+        })
+        .collect()
+    }
+}
+
+impl Account {
+    /// Returns whether the flow had traffic.
+    fn update(&mut self, reading: Reading) -> bool {
+        let usage = reading.since(&self.reading);
+        self.reading = reading;
+        let status = &mut self.status;
+        status.rate_bps = Rate::of(usage.released_bytes.max(usage.received_bytes), usage.span)
+            .0
+            .round();
+        status.queue_delay_ms = usage.mean_wait as f64 / MILLISECOND as f64;
+        status.drops += usage.dropped_packets;
+        status.marks += usage.marked_packets;
+        status.sent_bytes += usage.sent_bytes;
+        status.received_bytes += usage.received_bytes;
+        let active = usage.sent_bytes + usage.received_bytes + usage.dropped_packets > 0;
+        if active {
+            self.active_at = Some(reading.at);
+        }
+        active
+    }
+}
