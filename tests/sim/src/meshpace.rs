@@ -1,10 +1,137 @@
-//! meshpace itself on a simulated node.
+//! meshpace itself on a simulated node: the daemon's agent and the eBPF programs'
+//! decisions, over maps in memory.
 
-use crate::software::{Setup, Software};
+mod host;
+
+use crate::Packet;
+use crate::software::{Departure, Host, Mac, Recipient, Setup, Software, TxStatus, Verdict};
+use meshpace_air::{AccessCategory, Nanos};
+use meshpace_common::maps::{Config, Tables};
+use meshpace_common::{CONTROL_PORT, classify, egress, ingress, packet, radio};
+use meshpace_core::status::Status;
+use meshpace_core::{Agent, Identity, Keys, MemoryPlatform, Platform, Rate, Settings, View};
+use meshpace_formats::DaemonAction;
+use std::cell::RefCell;
+use std::net::IpAddr;
+
+/// Daemons do not start in step.
+const START_SPREAD: Nanos = 100 * meshpace_common::MILLISECOND;
+
+struct Node {
+    settings: Settings,
+    keys: Keys,
+    mac: meshpace_core::Mac,
+    view: View,
+    rng: fastrand::Rng,
+    /// In a cell because looking up a limit fills the classifier's cache.
+    maps: RefCell<MemoryPlatform>,
+    agent: Option<Agent>,
+    /// The agent runs from this time on; never, while it is stopped.
+    awake_from: Option<Nanos>,
+}
 
 pub fn new(setup: &Setup) -> Result<Box<dyn Software>, String> {
-    Err(format!(
-        "the simulator cannot run the policy {} yet",
-        setup.policy
-    ))
+    let mut settings: Settings = toml::from_str(&setup.config).map_err(|error| error.to_string())?;
+    settings.policy = setup.policy.parse()?;
+    settings.gateway |= setup.gateway;
+    settings.validate()?;
+    let mut node = Node {
+        settings,
+        keys: "5".repeat(2 * Keys::KEY_BYTES).parse()?,
+        mac: meshpace_core::Mac(setup.addresses.mac),
+        view: host::view(setup),
+        rng: fastrand::Rng::with_seed(setup.seed),
+        maps: RefCell::default(),
+        agent: None,
+        awake_from: None,
+    };
+    if setup.running {
+        node.start(0);
+    }
+    Ok(Box::new(node))
+}
+
+impl Node {
+    fn start(&mut self, now: Nanos) {
+        let maps = self.maps.get_mut();
+        *maps = MemoryPlatform::default();
+        maps.set_config(Config { flags: Config::TIME_RADIO, ..Config::default() });
+        let identity = Identity { mac: self.mac, keys: Some(self.keys.clone()), session: self.rng.u64(..), seed: self.rng.u64(..) };
+        let mut agent = Agent::new(identity, self.settings.clone(), maps);
+        agent.set_view(now, self.view.clone(), maps);
+        self.agent = Some(agent);
+        self.awake_from = Some(now + self.rng.u64(..START_SPREAD));
+    }
+
+    fn with_agent(&mut self, host: &mut dyn Host, work: impl FnOnce(&mut Agent, &mut MemoryPlatform)) {
+        let Some(agent) = self.agent.as_mut().filter(|_| self.awake_from.is_some()) else { return };
+        let maps = self.maps.get_mut();
+        maps.stations = host.stations().iter().map(host::station).collect();
+        work(agent, maps);
+        while let Some(datagram) = agent.poll_transmit() {
+            host.send(datagram.to.map_or(Recipient::Link, Recipient::Address), CONTROL_PORT, 0, &datagram.bytes);
+        }
+    }
+}
+
+impl Software for Node {
+    fn egress(&mut self, now: Nanos, packet: &Packet, _next_hop: Mac) -> Verdict {
+        match egress::decide(self.maps.get_mut(), Ok(&host::headers(packet)), now, 0) {
+            egress::Verdict::Drop => Verdict::Drop,
+            egress::Verdict::Send(treatment) => Verdict::Send(Departure {
+                at: treatment.departure.unwrap_or(now),
+                mark_ce: treatment.mark_congestion,
+                category: treatment.expedite.then_some(AccessCategory::Voice),
+                hash: None,
+                mark: treatment.stamp,
+            }),
+        }
+    }
+
+    fn ingress(&mut self, _now: Nanos, packet: &Packet, _from: Mac) {
+        ingress::count(self.maps.get_mut(), &host::headers(packet));
+    }
+
+    fn tx_status(&mut self, now: Nanos, status: &TxStatus<'_>) {
+        if let Some((handed, state)) = radio::handed_over(status.mark, now).zip(self.maps.get_mut().radio()) {
+            state.finish(handed, now);
+        }
+    }
+
+    fn next_wake(&self) -> Option<Nanos> {
+        Some(self.agent.as_ref()?.next_wake().max(self.awake_from?))
+    }
+
+    fn wake(&mut self, now: Nanos, host: &mut dyn Host) {
+        self.with_agent(host, |agent, maps| agent.on_timer(now, maps));
+    }
+
+    fn datagram(&mut self, now: Nanos, from: IpAddr, bytes: &[u8], host: &mut dyn Host) {
+        self.with_agent(host, |agent, maps| agent.on_datagram(now, from, bytes, maps));
+    }
+
+    fn signal(&mut self, now: Nanos, action: DaemonAction, _host: &mut dyn Host) {
+        match action {
+            DaemonAction::Start => self.start(now),
+            DaemonAction::Stop => self.awake_from = None,
+            DaemonAction::Cont => self.awake_from = Some(now),
+            DaemonAction::Kill => self.agent = None,
+            DaemonAction::Term => (self.agent, self.maps) = (None, RefCell::default()),
+        }
+    }
+
+    fn limit_mbps(&self, now: Nanos, source: IpAddr, destination: IpAddr, _next_hop: Mac) -> Option<f64> {
+        let maps = &mut *self.maps.borrow_mut();
+        let config = Platform::config(maps);
+        let packet = packet::Packet { source: source.into(), destination: destination.into(), ..packet::Packet::default() };
+        let flow = classify::flow(maps, &config, &packet, config.unknown_sender)?;
+        let limit = maps.limit(flow).filter(|limit| now < limit.expires)?;
+        Some(Rate::of(1 << 20, limit.cost(1 << 20)).0 / 1e6)
+    }
+
+    fn status(&self, now: Nanos) -> Option<serde_json::Value> {
+        let mut interface = self.agent.as_ref()?.status(now, &*self.maps.borrow());
+        interface.name = "mesh0".into();
+        serde_json::to_value(Status { version: env!("CARGO_PKG_VERSION").into(), interfaces: vec![interface] }).ok()
+    }
 }

@@ -92,7 +92,12 @@ impl AdaptiveSearch {
                 .map(|(flow, cost)| (flow.weight / cost).ln() / self.utility.alpha.max(0.05))
         };
         let highest = logs().fold(f64::MIN, f64::max);
-        let load = dot(costs, &self.stable);
+        // Room that the plane shows beyond the stable allocation is taken too.
+        let room = self
+            .boundary
+            .load(&self.stable)
+            .map_or(1.0, |load| (BACK_OFF / load).max(1.0));
+        let load = dot(costs, &self.stable) * room.powf(self.trust);
         let onto_plane = |point: Vec<f64>| scaled(&point, load / dot(costs, &point));
         let best = onto_plane(logs().map(|log| (log - highest).exp()).collect());
         let towards = |(from, to): (&f64, &f64)| {
@@ -158,6 +163,7 @@ impl AdaptiveSearch {
         let proved: Vec<f64> = flows.iter().zip(&self.stable).map(proved).collect();
         let complete = flows.iter().all(|flow| flow.held_back);
         if self.worth(flows, &proved) > self.worth(flows, &self.stable) {
+            self.boundary.include(&proved);
             self.stable = proved;
             self.failures = 0;
         }
@@ -205,6 +211,7 @@ impl AdaptiveSearch {
                 return self.retest(flows);
             }
             Phase::Slide => self.trust = (self.trust / 2.0).max(MIN_TRUST),
+            _ if gain < DOUBT => self.step = (self.step / 4.0).max(MIN_STEP),
             Phase::Explore(TRIALS..) => self.step = (self.step / 2.0).max(MIN_STEP),
             Phase::Enhance | Phase::Explore(_) => {}
         }

@@ -70,6 +70,18 @@ impl Boundary {
         self.points.clear();
     }
 
+    /// The part of the air that these rates take, once the edge has been met.
+    pub fn load(&self, rates: &[f64]) -> Option<f64> {
+        (!self.points.is_empty()).then(|| dot(&self.costs, rates))
+    }
+
+    /// Takes rates that the air carried. They move the plane only if they lie beyond it.
+    pub fn include(&mut self, point: &[f64]) {
+        if self.load(point).is_some_and(|load| load > 1.0) {
+            self.add(point.to_vec());
+        }
+    }
+
     /// Takes the rates of a slot in which the air was full.
     pub fn add(&mut self, point: Vec<f64>) {
         self.points.truncate(POINTS - 1);
@@ -108,13 +120,18 @@ impl Boundary {
             .enumerate()
             .for_each(|(index, row)| row[index] += NOISE * NOISE);
         let weights = solve(gram);
+        let common: f64 = shares
+            .iter()
+            .zip(&weights)
+            .map(|(share, weight)| sum(share) * weight)
+            .sum();
         for (flow, (prior, cost)) in self.prior.iter_mut().zip(&mut self.costs).enumerate() {
             let pull: f64 = shares
                 .iter()
                 .zip(&weights)
                 .map(|(share, weight)| share[flow] * weight)
                 .sum();
-            let correction = (1.0 + PRIOR_SPREAD.powi(2) * pull).clamp(0.4, 2.5);
+            let correction = (1.0 + common + PRIOR_SPREAD.powi(2) * pull).clamp(0.4, 2.5);
             *cost = *prior / mean_load * correction;
             *prior *= correction.powf(ADOPTION) / mean_load;
         }

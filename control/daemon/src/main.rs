@@ -1,0 +1,5 @@
+//! The `meshpace` binary.
+
+fn main() -> std::process::ExitCode {
+    meshpace::main()
+}

@@ -1,0 +1,126 @@
+//! A small generic netlink client. The kernel answers within the call, so it never waits.
+//!
+//! The nl80211 crates decode every attribute of every command, at more flash than
+//! the three commands used here are worth.
+
+use std::io;
+
+use netlink_packet_core::{
+    DefaultNla, Emitable, NLM_F_ACK, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer,
+    NlasIterator,
+};
+use netlink_sys::{Socket, protocols::NETLINK_GENERIC};
+
+const NETLINK_HEADER: usize = 16;
+const GENERIC_HEADER: usize = 4;
+const CONTROLLER_FAMILY: u16 = 16;
+const CTRL_CMD_GETFAMILY: u8 = 3;
+const CTRL_ATTR_FAMILY_ID: u16 = 1;
+const CTRL_ATTR_FAMILY_NAME: u16 = 2;
+
+/// A run of netlink attributes.
+#[derive(Clone, Copy)]
+pub struct Attributes<'a>(pub &'a [u8]);
+
+impl<'a> Attributes<'a> {
+    /// Each attribute's type and value.
+    pub fn iter(self) -> impl Iterator<Item = (u16, Self)> {
+        NlasIterator::new(self.0).map_while(Result::ok).map(|nla| {
+            let (kind, length) = (nla.kind(), usize::from(nla.length()));
+            (kind, Self(&nla.into_inner()[4..length]))
+        })
+    }
+
+    pub fn get(self, kind: u16) -> Option<Self> {
+        self.iter()
+            .find_map(|(found, value)| (found == kind).then_some(value))
+    }
+
+    pub fn array<const N: usize>(self, kind: u16) -> Option<[u8; N]> {
+        self.get(kind)?.0.try_into().ok()
+    }
+
+    pub fn u32(self, kind: u16) -> Option<u32> {
+        self.array(kind).map(u32::from_ne_bytes)
+    }
+}
+
+pub fn attribute(kind: u16, value: &[u8]) -> DefaultNla {
+    DefaultNla::new(kind, value.to_vec())
+}
+
+/// A socket that talks to one family.
+pub struct Family {
+    socket: Socket,
+    id: u16,
+    sequence: u32,
+}
+
+impl Family {
+    pub fn open(name: &str) -> io::Result<Self> {
+        let socket = Socket::new(NETLINK_GENERIC)?;
+        socket.set_non_blocking(true)?;
+        let mut family = Self {
+            socket,
+            id: CONTROLLER_FAMILY,
+            sequence: 0,
+        };
+        let name = attribute(CTRL_ATTR_FAMILY_NAME, format!("{name}\0").as_bytes());
+        let ids = family.request(CTRL_CMD_GETFAMILY, 0, &[name], |reply| {
+            reply.array(CTRL_ATTR_FAMILY_ID)
+        })?;
+        family.id = u16::from_ne_bytes(*ids.first().ok_or(io::ErrorKind::NotFound)?);
+        Ok(family)
+    }
+
+    /// Sends a command, and gives what `read` makes of each reply.
+    pub fn request<T>(
+        &mut self,
+        command: u8,
+        flags: u16,
+        attributes: &[DefaultNla],
+        read: impl Fn(Attributes<'_>) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
+        self.sequence = self.sequence.wrapping_add(1);
+        let length = NETLINK_HEADER + GENERIC_HEADER + attributes.buffer_len();
+        let mut request = NetlinkBuffer::new(vec![0; length]);
+        request.set_length(length as u32);
+        request.set_message_type(self.id);
+        request.set_flags(NLM_F_REQUEST | NLM_F_ACK | flags);
+        request.set_sequence_number(self.sequence);
+        request.payload_mut()[0] = command;
+        attributes.emit(&mut request.payload_mut()[GENERIC_HEADER..]);
+        self.socket.send(&request.into_inner(), 0)?;
+
+        let mut results = Vec::new();
+        loop {
+            let (datagram, _) = self.socket.recv_from_full()?;
+            let mut rest = datagram.as_slice();
+            while let Ok(reply) = NetlinkBuffer::new_checked(rest) {
+                rest = rest
+                    .get((reply.length() as usize).next_multiple_of(4)..)
+                    .unwrap_or_default();
+                if reply.sequence_number() != self.sequence {
+                    continue;
+                }
+                if matches!(reply.message_type(), NLMSG_DONE | NLMSG_ERROR) {
+                    return match reply
+                        .payload()
+                        .first_chunk()
+                        .map_or(0, |code| i32::from_ne_bytes(*code))
+                    {
+                        0 => Ok(results),
+                        code => Err(io::Error::from_raw_os_error(-code)),
+                    };
+                }
+                results.extend(
+                    reply
+                        .payload()
+                        .get(GENERIC_HEADER..)
+                        .map(Attributes)
+                        .and_then(&read),
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! The radio under an interface, over nl80211.
+
+use std::io;
+
+use meshpace_core::{Mac, Rate, Station};
+use netlink_packet_core::{DefaultNla, NLM_F_DUMP};
+
+use crate::netlink::generic::{Attributes, Family, attribute};
+
+const CMD_GET_INTERFACE: u8 = 5;
+const CMD_NEW_INTERFACE: u8 = 7;
+const CMD_GET_STATION: u8 = 17;
+
+const ATTR_IFINDEX: u16 = 3;
+const ATTR_IFNAME: u16 = 4;
+const ATTR_IFTYPE: u16 = 5;
+const ATTR_MAC: u16 = 6;
+const ATTR_STA_INFO: u16 = 21;
+const ATTR_MNTR_FLAGS: u16 = 23;
+const ATTR_SOCKET_OWNER: u16 = 204;
+
+const IFTYPE_MONITOR: u32 = 6;
+
+const STA_INFO_TX_BITRATE: u16 = 8;
+const STA_INFO_TX_PACKETS: u16 = 10;
+const STA_INFO_TX_RETRIES: u16 = 11;
+const STA_INFO_TX_FAILED: u16 = 12;
+const STA_INFO_TID_STATS: u16 = 31;
+const TID_STATS_TXQ_STATS: u16 = 6;
+const TXQ_STATS_BACKLOG_BYTES: u16 = 1;
+const RATE_INFO_BITRATE32: u16 = 5;
+/// The MCS attributes of 802.11n, ac, ax and be.
+const RATE_INFO_MCS: [u16; 4] = [2, 6, 13, 19];
+
+pub struct Radio {
+    nl80211: Family,
+    interface: DefaultNla,
+}
+
+impl Radio {
+    /// Fails if the interface is not wireless.
+    pub fn open(index: u32) -> io::Result<Self> {
+        let mut radio = Self {
+            nl80211: Family::open("nl80211")?,
+            interface: attribute(ATTR_IFINDEX, &index.to_ne_bytes()),
+        };
+        radio.ask(CMD_GET_INTERFACE, 0, &[], |_| Some(()))?;
+        Ok(radio)
+    }
+
+    /// Adds a monitor interface and returns its index. The kernel removes it when
+    /// this value is dropped, even by `kill -9`.
+    pub fn add_monitor(&mut self, name: &str) -> io::Result<u32> {
+        let attributes = [
+            attribute(ATTR_IFNAME, format!("{name}\0").as_bytes()),
+            attribute(ATTR_IFTYPE, &IFTYPE_MONITOR.to_ne_bytes()),
+            // No flags: by default a monitor also asks for every control frame.
+            attribute(ATTR_MNTR_FLAGS, &[]),
+            attribute(ATTR_SOCKET_OWNER, &[]),
+        ];
+        let indices = self.ask(CMD_NEW_INTERFACE, 0, &attributes, |reply| {
+            reply.u32(ATTR_IFINDEX)
+        })?;
+        indices
+            .first()
+            .copied()
+            .ok_or(io::ErrorKind::InvalidData.into())
+    }
+
+    pub fn stations(&mut self) -> io::Result<Vec<Station>> {
+        self.ask(CMD_GET_STATION, NLM_F_DUMP, &[], station)
+    }
+
+    fn ask<T>(
+        &mut self,
+        command: u8,
+        flags: u16,
+        more: &[DefaultNla],
+        read: impl Fn(Attributes<'_>) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
+        let attributes = [std::slice::from_ref(&self.interface), more].concat();
+        self.nl80211.request(command, flags, &attributes, read)
+    }
+}
+
+fn station(reply: Attributes<'_>) -> Option<Station> {
+    let info = reply.get(ATTR_STA_INFO)?;
+    let rate = info.get(STA_INFO_TX_BITRATE);
+    let queues = info
+        .get(STA_INFO_TID_STATS)
+        .into_iter()
+        .flat_map(Attributes::iter);
+    Some(Station {
+        mac: Mac(reply.array(ATTR_MAC)?),
+        bitrate: rate
+            .and_then(|rate| rate.u32(RATE_INFO_BITRATE32))
+            .map(|units| Rate(f64::from(units) * 1e5)),
+        aggregates: rate
+            .is_some_and(|rate| RATE_INFO_MCS.iter().any(|mcs| rate.get(*mcs).is_some())),
+        tx_packets: info.u32(STA_INFO_TX_PACKETS).unwrap_or(0),
+        tx_retries: info.u32(STA_INFO_TX_RETRIES).unwrap_or(0),
+        tx_failed: info.u32(STA_INFO_TX_FAILED).unwrap_or(0),
+        backlog_bytes: queues
+            .filter_map(|(_, tid)| tid.get(TID_STATS_TXQ_STATS)?.u32(TXQ_STATS_BACKLOG_BYTES))
+            .sum(),
+    })
+}

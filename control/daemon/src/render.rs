@@ -1,0 +1,100 @@
+//! The status as text for people.
+
+use meshpace_core::{
+    Rate,
+    status::{FlowStatus, InterfaceStatus, Status},
+};
+
+pub fn status(status: &Status) -> String {
+    status
+        .interfaces
+        .iter()
+        .map(interface)
+        .collect::<Vec<_>>()
+        .join("\n")
+}
+
+fn interface(status: &InterfaceStatus) -> String {
+    let role = if status.gateway { "gateway" } else { "member" };
+    let mut lines = vec![format!(
+        "{}: {role}, policy {}, {}, {} peers",
+        status.name,
+        status.policy,
+        status.mode,
+        status.peers.len()
+    )];
+    lines.extend(
+        status
+            .activity
+            .iter()
+            .map(|activity| format!("  {activity}")),
+    );
+    if let Some(radio) = &status.radio {
+        lines.push(format!(
+            "  radio: {:.0}% busy, {:.1} ms of queue",
+            100.0 * radio.busy,
+            radio.queue_delay_ms
+        ));
+    }
+    lines.extend(
+        status
+            .warnings
+            .iter()
+            .map(|warning| format!("  warning: {warning}")),
+    );
+    lines.push(String::new());
+    if status.flows.is_empty() {
+        lines.push("  No flow has had traffic in the last 30 s.".into());
+    } else {
+        let heading = [
+            "NODE",
+            "WAY",
+            "RATE",
+            "LIMIT",
+            "QUEUE",
+            "DROPS",
+            "LIMITED BY",
+        ]
+        .map(String::from);
+        lines.extend(table(
+            &[vec![heading], status.flows.iter().map(flow).collect()].concat(),
+        ));
+    }
+    lines.join("\n") + "\n"
+}
+
+fn flow(flow: &FlowStatus) -> [String; 7] {
+    let reason = match (flow.limit_source, flow.allocation_bps) {
+        (Some(source), _) => source.to_string(),
+        (None, Some(_)) => "this gateway's allocation, at the sender".into(),
+        (None, None) => String::new(),
+    };
+    [
+        flow.node.clone(),
+        flow.direction.clone(),
+        Rate(flow.rate_bps).to_string(),
+        flow.limit_bps
+            .or(flow.allocation_bps)
+            .map_or_else(|| "none".into(), |limit| Rate(limit).to_string()),
+        format!("{:.1} ms", flow.queue_delay_ms),
+        flow.drops.to_string(),
+        reason,
+    ]
+}
+
+/// Pads each column to its widest cell.
+fn table<const N: usize>(rows: &[[String; N]]) -> impl Iterator<Item = String> {
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    });
+    rows.iter().map(move |row| {
+        let cells = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("  {cell:width$}"));
+        cells.collect::<String>().trim_end().to_owned()
+    })
+}

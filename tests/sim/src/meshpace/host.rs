@@ -1,0 +1,55 @@
+//! Shows the simulated node to meshpace as Linux would show a real one.
+
+use crate::software::{self, NextHop, Setup};
+use crate::{Ecn, Packet};
+use meshpace_common::packet;
+use meshpace_core::{Mac, Rate, Route, Station, View};
+use meshpace_formats::Addresses;
+use std::net::{IpAddr, Ipv4Addr};
+
+pub fn headers(packet: &Packet) -> packet::Packet {
+    packet::Packet {
+        source: packet.source.into(),
+        destination: packet.destination.into(),
+        ports: u32::from(packet.source_port) << 16 | u32::from(packet.destination_port),
+        bytes: packet.length.into(),
+        segments: 1,
+        protocol: packet.protocol,
+        ecn_capable: packet.ecn != Ecn::NotCapable,
+    }
+}
+
+pub fn view(setup: &Setup) -> View {
+    let route = |destination: IpAddr, is_default: bool, next_hop: NextHop| Route {
+        prefix: if is_default { Default::default() } else { destination.into() },
+        next_hop: match next_hop {
+            NextHop::Radio(neighbour) => Some(router(&neighbour, destination)),
+            NextHop::Wire => None,
+        },
+        on_mesh: next_hop != NextHop::Wire,
+    };
+    let hosts = setup.routes.iter().map(|host| route(host.destination, false, host.next_hop));
+    let default = setup.default_route.map(|next_hop| route(Ipv4Addr::UNSPECIFIED.into(), true, next_hop));
+    let neighbours = setup.neighbours.iter().flat_map(|peer| [peer.ipv4.into(), peer.link_local().into()].map(|address| (address, Mac(peer.mac))));
+    View {
+        addresses: vec![setup.addresses.ipv4.into(), setup.addresses.ipv6.into()],
+        routes: hosts.chain(default).collect(),
+        neighbours: neighbours.collect(),
+    }
+}
+
+fn router(neighbour: &Addresses, destination: IpAddr) -> IpAddr {
+    if destination.is_ipv4() { neighbour.ipv4.into() } else { neighbour.link_local().into() }
+}
+
+pub fn station(station: &software::Station) -> Station {
+    Station {
+        mac: Mac(station.mac),
+        bitrate: Some(Rate(station.tx_rate.mbps() * 1e6)),
+        aggregates: matches!(station.tx_rate, meshpace_air::Rate::Ht { .. }),
+        tx_packets: station.tx_packets as u32,
+        tx_retries: station.tx_retries as u32,
+        tx_failed: station.tx_failed as u32,
+        backlog_bytes: station.backlog.1 as u32,
+    }
+}
