@@ -70,7 +70,7 @@ pub async fn run(
                 // The client may have gone.
                 let _ = reply.send(Status { version: env!("CARGO_PKG_VERSION").into(), interfaces: vec![session.status()] });
             }
-            Ok(()) = watch.changed(), if refresh_at.is_none() => refresh_at = Some(Instant::now() + SETTLE),
+            () = watch.changed(), if refresh_at.is_none() => refresh_at = Some(Instant::now() + SETTLE),
             () = sleep_until(refresh_at.unwrap_or_else(Instant::now)), if refresh_at.is_some() => {
                 refresh_at = None;
                 session.refresh(&netlink).await;

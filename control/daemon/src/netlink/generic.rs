@@ -83,14 +83,15 @@ impl Family {
     ) -> io::Result<Vec<T>> {
         self.sequence = self.sequence.wrapping_add(1);
         let length = NETLINK_HEADER + GENERIC_HEADER + attributes.buffer_len();
-        let mut request = NetlinkBuffer::new(vec![0; length]);
+        let mut bytes = vec![0; length];
+        let mut request = NetlinkBuffer::new(&mut bytes);
         request.set_length(length as u32);
         request.set_message_type(self.id);
         request.set_flags(NLM_F_REQUEST | NLM_F_ACK | flags);
         request.set_sequence_number(self.sequence);
         request.payload_mut()[0] = command;
         attributes.emit(&mut request.payload_mut()[GENERIC_HEADER..]);
-        self.socket.send(&request.into_inner(), 0)?;
+        self.socket.send(&bytes, 0)?;
 
         let mut results = Vec::new();
         loop {

@@ -2,9 +2,8 @@
 
 use std::io;
 
-use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
+use netlink_sys::{AsyncSocket, AsyncSocketExt, SocketAddr, TokioSocket, protocols::NETLINK_ROUTE};
 use nix::libc;
-use tokio::io::unix::AsyncFd;
 
 const GROUPS: i32 = libc::RTMGRP_LINK
     | libc::RTMGRP_NEIGH
@@ -15,23 +14,19 @@ const GROUPS: i32 = libc::RTMGRP_LINK
 
 /// The events themselves are not read. Reading the whole state again also mends
 /// those that a full socket lost.
-pub struct Watch(AsyncFd<Socket>);
+pub struct Watch(TokioSocket);
 
 impl Watch {
     pub fn open() -> io::Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE)?;
-        socket.bind(&SocketAddr::new(0, GROUPS as u32))?;
-        socket.set_non_blocking(true)?;
-        AsyncFd::new(socket).map(Self)
+        let mut socket = TokioSocket::new(NETLINK_ROUTE)?;
+        socket.socket_mut().bind(&SocketAddr::new(0, GROUPS as u32))?;
+        Ok(Self(socket))
     }
 
     /// Waits for a change, and takes in all that are waiting.
-    pub async fn changed(&self) -> io::Result<()> {
-        let mut guard = self.0.readable().await?;
-        while guard
-            .try_io(|socket| socket.get_ref().recv(&mut &mut [0; 16][..], 0))
-            .is_ok()
-        {}
-        Ok(())
+    pub async fn changed(&self) {
+        // An error means that events were lost, which is news of a change too.
+        let _ = self.0.recv_from_full().await;
+        while self.0.socket_ref().recv(&mut &mut [0; 16][..], 0).is_ok() {}
     }
 }
