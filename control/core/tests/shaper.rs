@@ -20,7 +20,11 @@ struct Sent {
 /// Offers three times the limit for the time of 20,000 full packets, and returns that time too.
 fn overload(rng: &mut Rng, flags: u16, bits_per_second: u64) -> (Limit, Nanos, Vec<Sent>) {
     let mut maps = MemoryPlatform::default();
-    maps.set_config(Config { unknown_sender: NodeId::LOCAL, flags, ..Config::default() });
+    maps.set_config(Config {
+        unknown_sender: NodeId::LOCAL,
+        flags,
+        ..Config::default()
+    });
     let limit = Limit::new(bits_per_second, 15 * MILLISECOND, Nanos::MAX);
     maps.set_limit(FlowId::new(NodeId::LOCAL, Direction::Up), limit);
     let (start, span) = (10 * SECOND, (20_000 * limit.cost(1500)).max(10 * SECOND));
@@ -37,7 +41,11 @@ fn overload(rng: &mut Rng, flags: u16, bits_per_second: u64) -> (Limit, Nanos, V
             ecn_capable: rng.bool(),
         };
         if let Verdict::Send(treatment) = decide(&mut maps, Ok(&packet), now, 0) {
-            sent.push(Sent { arrival: now, departure: treatment.departure.unwrap_or(now), packet });
+            sent.push(Sent {
+                arrival: now,
+                departure: treatment.departure.unwrap_or(now),
+                packet,
+            });
         }
         now += rng.u64(..2 * limit.cost(packet.bytes) / 3);
     }
@@ -50,18 +58,31 @@ fn any_overload_gets_its_limit_a_bounded_wait_and_no_reordering() {
     for flags in [0, Config::POLICE] {
         for bits_per_second in [100_000, 1_000_000, 10_000_000, 100_000_000, 1_000_000_000] {
             let (limit, span, sent) = overload(&mut rng, flags, bits_per_second);
-            let bits: f64 = sent.iter().map(|sent| 8.0 * f64::from(sent.packet.bytes)).sum();
+            let bits: f64 = sent
+                .iter()
+                .map(|sent| 8.0 * f64::from(sent.packet.bytes))
+                .sum();
             let share = bits / (span as f64 / SECOND as f64) / bits_per_second as f64;
-            assert!((0.98..1.02).contains(&share), "{share} of {bits_per_second} with flags {flags}");
+            assert!(
+                (0.98..1.02).contains(&share),
+                "{share} of {bits_per_second} with flags {flags}"
+            );
 
             let mut last_departures = BTreeMap::new();
             let mut reordered = 0;
             for sent in &sent {
                 assert!(sent.departure - sent.arrival <= limit.ceiling());
-                reordered += usize::from(last_departures.insert(sent.packet.ports, sent.departure) > Some(sent.departure));
+                reordered += usize::from(
+                    last_departures.insert(sent.packet.ports, sent.departure)
+                        > Some(sent.departure),
+                );
             }
             // Only a connection that moves between two slots of the table can overtake itself.
-            assert!(reordered * 1000 < sent.len(), "{reordered} of {}", sent.len());
+            assert!(
+                reordered * 1000 < sent.len(),
+                "{reordered} of {}",
+                sent.len()
+            );
         }
     }
 }

@@ -44,7 +44,12 @@ impl Bench {
     pub fn new(flags: u16) -> Self {
         let mut datapath = Datapath::load().expect("the maps");
         datapath.classifier(EGRESS).expect("the egress program");
-        datapath.set_config(Config { pair_seed: 1, connection_seed: 2, unknown_sender: NodeId::LOCAL, flags });
+        datapath.set_config(Config {
+            pair_seed: 1,
+            connection_seed: 2,
+            unknown_sender: NodeId::LOCAL,
+            flags,
+        });
         for prefix in ["10.1.0.0/24", "fd01::/64"] {
             datapath.set_owner(prefix.parse().expect("a prefix"), Some(UP.node()));
         }
@@ -53,7 +58,10 @@ impl Bench {
 
     /// Limits [`UP`] for a minute.
     pub fn limit(&mut self, bits_per_second: u64) {
-        self.0.set_limit(UP, Limit::new(bits_per_second, 15 * MILLISECOND, now() + 60 * SECOND));
+        self.0.set_limit(
+            UP,
+            Limit::new(bits_per_second, 15 * MILLISECOND, now() + 60 * SECOND),
+        );
     }
 
     pub fn send(&mut self, frame: &[u8]) -> Outcome {
@@ -74,16 +82,39 @@ impl Bench {
             ctx_out: Some(&mut after),
             ..TestRunOptions::new()
         };
-        let result = self.0.classifier(program).expect("a loaded program").test_run(options).expect("a test run");
-        let word = |offset: usize| u32::from_ne_bytes(std::array::from_fn(|index| after[offset + index]));
+        let result = self
+            .0
+            .classifier(program)
+            .expect("a loaded program")
+            .test_run(options)
+            .expect("a test run");
+        let word =
+            |offset: usize| u32::from_ne_bytes(std::array::from_fn(|index| after[offset + index]));
         let tstamp = Nanos::from_ne_bytes(std::array::from_fn(|index| after[TSTAMP + index]));
-        let skb = Skb { mark: word(MARK), priority: word(PRIORITY), tstamp, gso_size: word(GSO_SIZE) };
-        Outcome { dropped: result.return_value == TC_ACT_SHOT, skb, frame: changed }
+        let skb = Skb {
+            mark: word(MARK),
+            priority: word(PRIORITY),
+            tstamp,
+            gso_size: word(GSO_SIZE),
+        };
+        Outcome {
+            dropped: result.return_value == TC_ACT_SHOT,
+            skb,
+            frame: changed,
+        }
     }
 
     /// Returns the XDP program's action.
     pub fn run_xdp(&mut self, frame: &[u8]) -> u32 {
-        let options = TestRunOptions { data_in: Some(frame), ..TestRunOptions::new() };
-        self.0.xdp().expect("the XDP program").test_run(options).expect("a test run").return_value
+        let options = TestRunOptions {
+            data_in: Some(frame),
+            ..TestRunOptions::new()
+        };
+        self.0
+            .xdp()
+            .expect("the XDP program")
+            .test_run(options)
+            .expect("a test run")
+            .return_value
     }
 }

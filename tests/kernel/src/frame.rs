@@ -36,17 +36,27 @@ impl Frame {
             (IpAddr::V4(source), IpAddr::V4(destination)) => {
                 let [high, low] = (self.ip_bytes as u16).to_be_bytes();
                 let fixed = [0x45, ecn, high, low, 0, 0, 0, 0, 64, self.protocol, 0, 0];
-                (0x0800, [&fixed[..], &source.octets(), &destination.octets()].concat())
+                (
+                    0x0800,
+                    [&fixed[..], &source.octets(), &destination.octets()].concat(),
+                )
             }
             (IpAddr::V6(source), IpAddr::V6(destination)) => {
                 let [high, low] = (self.ip_bytes as u16 - 40).to_be_bytes();
                 let fixed = [0x60, ecn << 4, 0, 0, high, low, self.protocol, 64];
-                (0x86dd, [&fixed[..], &source.octets(), &destination.octets()].concat())
+                (
+                    0x86dd,
+                    [&fixed[..], &source.octets(), &destination.octets()].concat(),
+                )
             }
             _ => panic!("the addresses are of two families"),
         };
         let transport = packet.len();
-        packet.extend([self.ports.0, self.ports.1].iter().flat_map(|port| port.to_be_bytes()));
+        packet.extend(
+            [self.ports.0, self.ports.1]
+                .iter()
+                .flat_map(|port| port.to_be_bytes()),
+        );
         packet.resize(self.ip_bytes, 0);
         if self.protocol == TCP {
             // 32 bytes of header, as with timestamps.
@@ -59,5 +69,11 @@ impl Frame {
 pub fn ethernet(vlan_tags: usize, ether_type: u16, payload: &[u8]) -> Vec<u8> {
     let addresses = [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2];
     let tags = [0x88, 0xa8, 0, 1, 0x81, 0, 0, 2];
-    [&addresses[..], &tags[8 - 4 * vlan_tags..], &ether_type.to_be_bytes(), payload].concat()
+    [
+        &addresses[..],
+        &tags[8 - 4 * vlan_tags..],
+        &ether_type.to_be_bytes(),
+        payload,
+    ]
+    .concat()
 }

@@ -20,7 +20,10 @@ const SLOW: u64 = 120_000;
 const FULL_PACKET: u64 = 100 * MILLISECOND;
 
 fn both_families() -> [Frame; 2] {
-    [Frame::udp("10.1.0.7", "198.51.100.1"), Frame::udp("fd01::7", "2001:db8::1")]
+    [
+        Frame::udp("10.1.0.7", "198.51.100.1"),
+        Frame::udp("fd01::7", "2001:db8::1"),
+    ]
 }
 
 fn v4() -> Frame {
@@ -46,7 +49,18 @@ fn a_nodes_packets_share_one_bucket_whatever_their_family_or_tags() {
         for vlan_tags in 0..=2 {
             let mut bench = slow(0);
             bench.send(&v4().bytes());
-            assert_eq!(gap(&mut bench, &Frame { vlan_tags, ..frame.clone() }.bytes(), Skb::default()), FULL_PACKET);
+            assert_eq!(
+                gap(
+                    &mut bench,
+                    &Frame {
+                        vlan_tags,
+                        ..frame.clone()
+                    }
+                    .bytes(),
+                    Skb::default()
+                ),
+                FULL_PACKET
+            );
             assert_eq!(bench.0.flow_state(UP).sent_bytes, 4500);
         }
     }
@@ -59,8 +73,22 @@ fn a_gso_packet_pays_for_every_segment_and_header() {
         let mut bench = slow(0);
         bench.send(&v4().bytes());
         let gso_size = 750 - headers;
-        let gso = Frame { protocol: TCP, ip_bytes: (headers + 4 * gso_size) as usize, ..frame };
-        assert_eq!(gap(&mut bench, &gso.bytes(), Skb { gso_size, ..Skb::default() }), 2 * FULL_PACKET);
+        let gso = Frame {
+            protocol: TCP,
+            ip_bytes: (headers + 4 * gso_size) as usize,
+            ..frame
+        };
+        assert_eq!(
+            gap(
+                &mut bench,
+                &gso.bytes(),
+                Skb {
+                    gso_size,
+                    ..Skb::default()
+                }
+            ),
+            2 * FULL_PACKET
+        );
         assert_eq!(bench.0.flow_state(UP).sent_packets, 6);
     }
 }
@@ -80,16 +108,38 @@ fn an_expired_limit_holds_nothing_back() {
 #[ignore = "needs root"]
 fn a_flood_is_cut_short_and_others_get_past_it() {
     let mut bench = slow(0);
-    let admitted = (0..50).filter(|_| !bench.send(&v4().bytes()).dropped).count() as u64;
-    assert!((6..=8).contains(&admitted), "half of a 1.2 s queue, not {admitted} packets");
+    let admitted = (0..50)
+        .filter(|_| !bench.send(&v4().bytes()).dropped)
+        .count() as u64;
+    assert!(
+        (6..=8).contains(&admitted),
+        "half of a 1.2 s queue, not {admitted} packets"
+    );
     assert_eq!(bench.0.flow_state(UP).dropped_packets, 50 - admitted);
 
     let debt = bench.0.flow_state(UP).paid_until;
-    let ping = bench.send(&Frame { ports: (1, 2), ip_bytes: 150, ..v4() }.bytes());
+    let ping = bench.send(
+        &Frame {
+            ports: (1, 2),
+            ip_bytes: 150,
+            ..v4()
+        }
+        .bytes(),
+    );
     assert!(!ping.dropped && ping.skb.tstamp <= now());
-    assert_eq!((bench.0.flow_state(UP).paid_until - debt) / MILLISECOND, 10, "and is charged");
+    assert_eq!(
+        (bench.0.flow_state(UP).paid_until - debt) / MILLISECOND,
+        10,
+        "and is charged"
+    );
 
-    let newcomer = bench.send(&Frame { ports: (3, 4), ..v4() }.bytes());
+    let newcomer = bench.send(
+        &Frame {
+            ports: (3, 4),
+            ..v4()
+        }
+        .bytes(),
+    );
     assert!(!newcomer.dropped && newcomer.skb.tstamp > debt);
 }
 
@@ -99,16 +149,27 @@ fn a_standing_queue_marks_where_it_can_and_drops_elsewhere() {
     for frame in both_families() {
         for ecn_capable in [true, false] {
             let mut bench = slow(0);
-            let bytes = Frame { ecn_capable, ..frame.clone() }.bytes();
+            let bytes = Frame {
+                ecn_capable,
+                ..frame.clone()
+            }
+            .bytes();
             // Four packets stay in the queue for longer than CoDel's interval of 800 ms.
             let outcomes: Vec<_> = (0..14)
                 .map(|index| {
-                    sleep(Duration::from_nanos(if index < 4 { 0 } else { FULL_PACKET }));
+                    sleep(Duration::from_nanos(if index < 4 {
+                        0
+                    } else {
+                        FULL_PACKET
+                    }));
                     bench.send(&bytes)
                 })
                 .collect();
             let ecn_bits = if frame.source.is_ipv4() { 0x03 } else { 0x30 };
-            let marked = outcomes.iter().filter(|outcome| outcome.frame[15] & ecn_bits == ecn_bits).count();
+            let marked = outcomes
+                .iter()
+                .filter(|outcome| outcome.frame[15] & ecn_bits == ecn_bits)
+                .count();
             let dropped = outcomes.iter().filter(|outcome| outcome.dropped).count();
             assert_eq!((marked, dropped), if ecn_capable { (1, 0) } else { (0, 1) });
         }
@@ -120,15 +181,37 @@ fn a_standing_queue_marks_where_it_can_and_drops_elsewhere() {
 fn control_packets_go_first_up_to_their_cap() {
     let mut bench = slow(0);
     (0..5).for_each(|_| drop(bench.send(&v4().bytes())));
-    let babel = Frame { ports: (6696, 6696), ip_bytes: 1000, ..v4() }.bytes();
-    let solicitation = Frame { protocol: 58, ports: (135 << 8, 0), ip_bytes: 72, ..Frame::udp("fe80::1", "ff02::1") };
-    for frame in [&ethernet(0, 0x0806, &[0; 28]), &solicitation.bytes(), &babel] {
+    let babel = Frame {
+        ports: (6696, 6696),
+        ip_bytes: 1000,
+        ..v4()
+    }
+    .bytes();
+    let solicitation = Frame {
+        protocol: 58,
+        ports: (135 << 8, 0),
+        ip_bytes: 72,
+        ..Frame::udp("fe80::1", "ff02::1")
+    };
+    for frame in [
+        &ethernet(0, 0x0806, &[0; 28]),
+        &solicitation.bytes(),
+        &babel,
+    ] {
         let outcome = bench.send(frame);
         assert!(!outcome.dropped && outcome.skb.priority == VOICE && outcome.skb.tstamp <= now());
     }
-    let expedited = (0..100).filter(|_| bench.send(&babel).skb.priority == VOICE).count() as u64;
-    assert!((30..=34).contains(&expedited), "a second's 32 kB, not {expedited} kB");
-    assert_eq!(bench.0.interface_totals().control_overflow_packets, 100 - expedited);
+    let expedited = (0..100)
+        .filter(|_| bench.send(&babel).skb.priority == VOICE)
+        .count() as u64;
+    assert!(
+        (30..=34).contains(&expedited),
+        "a second's 32 kB, not {expedited} kB"
+    );
+    assert_eq!(
+        bench.0.interface_totals().control_overflow_packets,
+        100 - expedited
+    );
 }
 
 #[test]
@@ -137,7 +220,17 @@ fn unknown_and_truncated_frames_pass_and_are_counted() {
     let mut bench = slow(0);
     assert!(!bench.send(&ethernet(0, 0x88b5, &[0; 100])).dropped);
     // Tagged, as some kernels refuse to test-run a cut IP header that they can see.
-    assert!(!bench.send(&Frame { vlan_tags: 1, ..v4() }.bytes()[..30]).dropped);
+    assert!(
+        !bench
+            .send(
+                &Frame {
+                    vlan_tags: 1,
+                    ..v4()
+                }
+                .bytes()[..30]
+            )
+            .dropped
+    );
     let totals = bench.0.interface_totals();
     assert_eq!((totals.unknown_packets, totals.truncated_packets), (1, 1));
 }
@@ -147,14 +240,32 @@ fn unknown_and_truncated_frames_pass_and_are_counted() {
 fn a_made_up_source_is_charged_to_this_node() {
     let mut bench = Bench::new(0);
     bench.send(&Frame::udp("203.0.113.9", "198.51.100.1").bytes());
-    assert_eq!(bench.0.flow_state(FlowId::new(NodeId::LOCAL, Direction::Up)).sent_bytes, 1500);
+    assert_eq!(
+        bench
+            .0
+            .flow_state(FlowId::new(NodeId::LOCAL, Direction::Up))
+            .sent_bytes,
+        1500
+    );
 }
 
 #[test]
 #[ignore = "needs root"]
 fn a_sockets_pacing_stays_and_a_wall_clock_time_goes() {
     let mut bench = Bench::new(0);
-    let mut departure = |tstamp| bench.run(EGRESS, &v4().bytes(), Skb { tstamp, ..Skb::default() }).skb.tstamp;
+    let mut departure = |tstamp| {
+        bench
+            .run(
+                EGRESS,
+                &v4().bytes(),
+                Skb {
+                    tstamp,
+                    ..Skb::default()
+                },
+            )
+            .skb
+            .tstamp
+    };
     let soon = now() + 500 * MILLISECOND;
     assert_eq!(departure(soon), soon);
     assert!(departure(1_800_000_000 * SECOND) <= now());
@@ -166,14 +277,28 @@ fn policing_drops_past_a_burst_and_sets_no_time() {
     let mut bench = slow(Config::POLICE);
     let outcomes: Vec<_> = (0..50).map(|_| bench.send(&v4().bytes())).collect();
     assert!(outcomes.iter().all(|outcome| outcome.skb.tstamp == 0));
-    assert_eq!(outcomes.iter().filter(|outcome| !outcome.dropped).count(), 13);
+    assert_eq!(
+        outcomes.iter().filter(|outcome| !outcome.dropped).count(),
+        13
+    );
 }
 
 #[test]
 #[ignore = "needs root"]
 fn observing_counts_and_touches_nothing() {
     let mut bench = slow(Config::OBSERVE | Config::TIME_RADIO);
-    for frame in [v4().bytes(), Frame { ports: (6696, 6696), ..v4() }.bytes()].iter().cycle().take(50) {
+    for frame in [
+        v4().bytes(),
+        Frame {
+            ports: (6696, 6696),
+            ..v4()
+        }
+        .bytes(),
+    ]
+    .iter()
+    .cycle()
+    .take(50)
+    {
         let outcome = bench.send(frame);
         assert!(!outcome.dropped && outcome.skb == Skb::default() && outcome.frame == *frame);
     }
@@ -186,13 +311,21 @@ fn both_ingress_programs_count_by_direction() {
     const XDP_PASS: u32 = 2;
     let mut bench = Bench::new(0);
     for up in both_families() {
-        let down = Frame { source: up.destination, destination: up.source, ip_bytes: 100, ..up.clone() };
+        let down = Frame {
+            source: up.destination,
+            destination: up.source,
+            ip_bytes: 100,
+            ..up.clone()
+        };
         for frame in [up.bytes(), down.bytes()] {
             assert_eq!(bench.run_xdp(&frame), XDP_PASS);
             assert!(!bench.run(TC_INGRESS, &frame, Skb::default()).dropped);
         }
     }
-    assert_eq!([UP, DOWN].map(|flow| bench.0.flow_state(flow).received_bytes), [6000, 400]);
+    assert_eq!(
+        [UP, DOWN].map(|flow| bench.0.flow_state(flow).received_bytes),
+        [6000, 400]
+    );
 }
 
 #[test]
@@ -200,15 +333,32 @@ fn both_ingress_programs_count_by_direction() {
 fn the_monitor_times_stamped_frames_and_a_firewalls_mark_stays() {
     let mut bench = Bench::new(Config::TIME_RADIO);
     bench.0.classifier(MONITOR).unwrap();
-    let foreign = Skb { mark: 7, ..Skb::default() };
+    let foreign = Skb {
+        mark: 7,
+        ..Skb::default()
+    };
     assert_eq!(bench.run(EGRESS, &v4().bytes(), foreign).skb.mark, 7);
     bench.run(MONITOR, &[0; 64], foreign);
 
     let mark = bench.send(&v4().bytes()).skb.mark;
     for _ in 0..2 {
         sleep(Duration::from_millis(100));
-        bench.run(MONITOR, &[0; 64], Skb { mark, ..Skb::default() });
+        bench.run(
+            MONITOR,
+            &[0; 64],
+            Skb {
+                mark,
+                ..Skb::default()
+            },
+        );
     }
     let radio = bench.0.radio_state();
-    assert_eq!((radio.frames, radio.busy / FULL_PACKET, radio.waited / FULL_PACKET), (2, 2, 1));
+    assert_eq!(
+        (
+            radio.frames,
+            radio.busy / FULL_PACKET,
+            radio.waited / FULL_PACKET
+        ),
+        (2, 2, 1)
+    );
 }

@@ -31,7 +31,8 @@ struct Node {
 }
 
 pub fn new(setup: &Setup) -> Result<Box<dyn Software>, String> {
-    let mut settings: Settings = toml::from_str(&setup.config).map_err(|error| error.to_string())?;
+    let mut settings: Settings =
+        toml::from_str(&setup.config).map_err(|error| error.to_string())?;
     settings.policy = setup.policy.parse()?;
     settings.gateway |= setup.gateway;
     settings.validate()?;
@@ -55,21 +56,40 @@ impl Node {
     fn start(&mut self, now: Nanos) {
         let maps = self.maps.get_mut();
         *maps = MemoryPlatform::default();
-        maps.set_config(Config { flags: Config::TIME_RADIO, ..Config::default() });
-        let identity = Identity { mac: self.mac, keys: Some(self.keys.clone()), session: self.rng.u64(..), seed: self.rng.u64(..) };
+        maps.set_config(Config {
+            flags: Config::TIME_RADIO,
+            ..Config::default()
+        });
+        let identity = Identity {
+            mac: self.mac,
+            keys: Some(self.keys.clone()),
+            session: self.rng.u64(..),
+            seed: self.rng.u64(..),
+        };
         let mut agent = Agent::new(identity, self.settings.clone(), maps);
         agent.set_view(now, self.view.clone(), maps);
         self.agent = Some(agent);
         self.awake_from = Some(now + self.rng.u64(..START_SPREAD));
     }
 
-    fn with_agent(&mut self, host: &mut dyn Host, work: impl FnOnce(&mut Agent, &mut MemoryPlatform)) {
-        let Some(agent) = self.agent.as_mut().filter(|_| self.awake_from.is_some()) else { return };
+    fn with_agent(
+        &mut self,
+        host: &mut dyn Host,
+        work: impl FnOnce(&mut Agent, &mut MemoryPlatform),
+    ) {
+        let Some(agent) = self.agent.as_mut().filter(|_| self.awake_from.is_some()) else {
+            return;
+        };
         let maps = self.maps.get_mut();
         maps.stations = host.stations().iter().map(host::station).collect();
         work(agent, maps);
         while let Some(datagram) = agent.poll_transmit() {
-            host.send(datagram.to.map_or(Recipient::Link, Recipient::Address), CONTROL_PORT, 0, &datagram.bytes);
+            host.send(
+                datagram.to.map_or(Recipient::Link, Recipient::Address),
+                CONTROL_PORT,
+                0,
+                &datagram.bytes,
+            );
         }
     }
 }
@@ -93,7 +113,9 @@ impl Software for Node {
     }
 
     fn tx_status(&mut self, now: Nanos, status: &TxStatus<'_>) {
-        if let Some((handed, state)) = radio::handed_over(status.mark, now).zip(self.maps.get_mut().radio()) {
+        if let Some((handed, state)) =
+            radio::handed_over(status.mark, now).zip(self.maps.get_mut().radio())
+        {
             state.finish(handed, now);
         }
     }
@@ -107,7 +129,9 @@ impl Software for Node {
     }
 
     fn datagram(&mut self, now: Nanos, from: IpAddr, bytes: &[u8], host: &mut dyn Host) {
-        self.with_agent(host, |agent, maps| agent.on_datagram(now, from, bytes, maps));
+        self.with_agent(host, |agent, maps| {
+            agent.on_datagram(now, from, bytes, maps)
+        });
     }
 
     fn signal(&mut self, now: Nanos, action: DaemonAction, _host: &mut dyn Host) {
@@ -120,10 +144,20 @@ impl Software for Node {
         }
     }
 
-    fn limit_mbps(&self, now: Nanos, source: IpAddr, destination: IpAddr, _next_hop: Mac) -> Option<f64> {
+    fn limit_mbps(
+        &self,
+        now: Nanos,
+        source: IpAddr,
+        destination: IpAddr,
+        _next_hop: Mac,
+    ) -> Option<f64> {
         let maps = &mut *self.maps.borrow_mut();
         let config = Platform::config(maps);
-        let packet = packet::Packet { source: source.into(), destination: destination.into(), ..packet::Packet::default() };
+        let packet = packet::Packet {
+            source: source.into(),
+            destination: destination.into(),
+            ..packet::Packet::default()
+        };
         let flow = classify::flow(maps, &config, &packet, config.unknown_sender)?;
         let limit = maps.limit(flow).filter(|limit| now < limit.expires)?;
         Some(Rate::of(1 << 20, limit.cost(1 << 20)).0 / 1e6)
@@ -132,6 +166,10 @@ impl Software for Node {
     fn status(&self, now: Nanos) -> Option<serde_json::Value> {
         let mut interface = self.agent.as_ref()?.status(now, &*self.maps.borrow());
         interface.name = "mesh0".into();
-        serde_json::to_value(Status { version: env!("CARGO_PKG_VERSION").into(), interfaces: vec![interface] }).ok()
+        serde_json::to_value(Status {
+            version: env!("CARGO_PKG_VERSION").into(),
+            interfaces: vec![interface],
+        })
+        .ok()
     }
 }

@@ -19,7 +19,9 @@ pub struct Watch(TokioSocket);
 impl Watch {
     pub fn open() -> io::Result<Self> {
         let mut socket = TokioSocket::new(NETLINK_ROUTE)?;
-        socket.socket_mut().bind(&SocketAddr::new(0, GROUPS as u32))?;
+        socket
+            .socket_mut()
+            .bind(&SocketAddr::new(0, GROUPS as u32))?;
         Ok(Self(socket))
     }
 

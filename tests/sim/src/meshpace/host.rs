@@ -21,16 +21,27 @@ pub fn headers(packet: &Packet) -> packet::Packet {
 
 pub fn view(setup: &Setup) -> View {
     let route = |destination: IpAddr, is_default: bool, next_hop: NextHop| Route {
-        prefix: if is_default { Default::default() } else { destination.into() },
+        prefix: if is_default {
+            Default::default()
+        } else {
+            destination.into()
+        },
         next_hop: match next_hop {
             NextHop::Radio(neighbour) => Some(router(&neighbour, destination)),
             NextHop::Wire => None,
         },
         on_mesh: next_hop != NextHop::Wire,
     };
-    let hosts = setup.routes.iter().map(|host| route(host.destination, false, host.next_hop));
-    let default = setup.default_route.map(|next_hop| route(Ipv4Addr::UNSPECIFIED.into(), true, next_hop));
-    let neighbours = setup.neighbours.iter().flat_map(|peer| [peer.ipv4.into(), peer.link_local().into()].map(|address| (address, Mac(peer.mac))));
+    let hosts = setup
+        .routes
+        .iter()
+        .map(|host| route(host.destination, false, host.next_hop));
+    let default = setup
+        .default_route
+        .map(|next_hop| route(Ipv4Addr::UNSPECIFIED.into(), true, next_hop));
+    let neighbours = setup.neighbours.iter().flat_map(|peer| {
+        [peer.ipv4.into(), peer.link_local().into()].map(|address| (address, Mac(peer.mac)))
+    });
     View {
         addresses: vec![setup.addresses.ipv4.into(), setup.addresses.ipv6.into()],
         routes: hosts.chain(default).collect(),
@@ -39,7 +50,11 @@ pub fn view(setup: &Setup) -> View {
 }
 
 fn router(neighbour: &Addresses, destination: IpAddr) -> IpAddr {
-    if destination.is_ipv4() { neighbour.ipv4.into() } else { neighbour.link_local().into() }
+    if destination.is_ipv4() {
+        neighbour.ipv4.into()
+    } else {
+        neighbour.link_local().into()
+    }
 }
 
 pub fn station(station: &software::Station) -> Station {
