@@ -53,8 +53,8 @@ impl StationRates {
     }
 }
 
-/// A rate as the Supported Rates element and radiotap give it.
-pub fn half_megabits(rate: Rate) -> u8 {
+/// A rate as the Supported Rates element gives it.
+fn half_megabits(rate: Rate) -> u8 {
     (rate.mbps() * 2.0) as u8
 }
 
