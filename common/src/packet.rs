@@ -1,6 +1,9 @@
 //! Reads the headers of an Ethernet frame.
 
-use core::net::{IpAddr, Ipv6Addr};
+use core::{
+    net::{IpAddr, Ipv6Addr},
+    num::NonZeroU32,
+};
 
 use crate::CONTROL_PORT;
 
@@ -167,13 +170,13 @@ pub fn parse<B: Bytes + ?Sized>(bytes: &B, size: Size, packet: &mut Packet) -> R
     .unwrap_or(0);
     packet.bytes = size.frame.saturating_sub(network as u32);
     packet.segments = 1;
-    if size.segment != 0 {
+    if let Some(segment) = NonZeroU32::new(size.segment) {
         let transport_header = match packet.protocol {
             TCP => u32::from(bytes.u8(transport + 12).unwrap_or(0) >> 4) * 4,
             _ => 8,
         };
         let headers = (transport - network) as u32 + transport_header;
-        let extra = packet.bytes.saturating_sub(headers + 1) / size.segment;
+        let extra = packet.bytes.saturating_sub(headers + 1) / segment;
         packet.segments += extra;
         packet.bytes += extra * headers;
     }

@@ -43,6 +43,9 @@ pub(crate) struct Directory {
     last_assigned: u16,
     /// The radio peer through which the outside is reached.
     uplink: Option<Mac>,
+    /// The router through which the outside is reached.
+    uplink_address: Option<IpAddr>,
+    own_address: Option<IpAddr>,
     /// Prefixes that share an entry because a table is full.
     pub overflow: usize,
 }
@@ -161,6 +164,16 @@ impl Directory {
         }
     }
 
+    /// The next router towards the outside.
+    pub fn uplink_address(&self) -> Option<IpAddr> {
+        self.uplink_address
+    }
+
+    /// The address at which other mesh nodes reach this one.
+    pub fn own_address(&self) -> Option<IpAddr> {
+        self.own_address
+    }
+
     fn id(&self, owner: Owner) -> Option<NodeId> {
         match owner {
             Owner::Fixed(id) => Some(id),
@@ -226,6 +239,12 @@ impl Directory {
         let outside = defaults
             .map(|route| route.prefix)
             .chain(gateways.flat_map(|a| a.prefixes.iter().copied()));
+        self.own_address = view.addresses.first().copied();
+        let defaults_on_mesh = view
+            .routes
+            .iter()
+            .filter(|route| route.on_mesh && route.prefix.prefix_len() < SHORTEST_NODE_PREFIX);
+        self.uplink_address = defaults_on_mesh.filter_map(|route| route.next_hop).next();
         self.uplink = outside.map(|prefix| prefix.addr()).find_map(next_hop);
     }
 }

@@ -35,7 +35,10 @@ pub(crate) struct Limits {
 impl Limits {
     /// Asks for a limit. Of a flow's sources, the lowest wins.
     pub fn request(&mut self, flow: FlowId, source: LimitSource, rate: Rate, until: Nanos) {
-        let rate = Rate(rate.0.max(Rate::MIN.0).min(Rate::MAX.0));
+        if rate.0.is_nan() {
+            return;
+        }
+        let rate = Rate(rate.0.clamp(Rate::MIN.0, Rate::MAX.0));
         self.requests
             .entry(flow)
             .or_default()

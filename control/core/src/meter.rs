@@ -62,6 +62,22 @@ impl Reading {
 }
 
 impl Usage {
+    /// Whether the flow used so much of `limit` that it wanted more.
+    pub fn fills(&self, limit: Rate) -> bool {
+        // A slow flow sends few packets in a span, and may just have missed one.
+        let missed = if self.mean_wait > 0 || self.dropped_packets > 0 {
+            1500.0
+        } else {
+            0.0
+        };
+        self.released_bytes as f64 + missed >= 0.9 * limit.bytes_in(self.span)
+    }
+
+    /// Whether its packets are as small as TCP's acknowledgements.
+    pub fn has_tiny_packets(&self) -> bool {
+        self.sent_bytes < 128 * self.sent_packets
+    }
+
     pub fn released(&self) -> Rate {
         Rate::of(self.released_bytes, self.span)
     }

@@ -52,4 +52,7 @@ pub(crate) mod kind {
     pub const ANNOUNCEMENT: u8 = 3;
     pub const ALLOCATION: u8 = 16;
     pub const REPORT: u8 = 17;
+    pub const SURVEY: u8 = 18;
+    pub const GRANT: u8 = 19;
+    pub const REFERRAL: u8 = 20;
 }
