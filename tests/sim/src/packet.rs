@@ -64,6 +64,8 @@ pub(crate) struct Segment {
     pub sent_at: Nanos,
     /// The sender has reduced its window: the receiver may stop echoing congestion.
     pub window_reduced: bool,
+    /// PSH, which Linux sets on the last segment of a GSO packet.
+    pub push: bool,
 }
 
 #[derive(Clone, Copy, Debug)]

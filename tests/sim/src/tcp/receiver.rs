@@ -5,7 +5,7 @@ use meshpace_air::{MILLISECOND, Nanos};
 use std::collections::BTreeMap;
 
 const ACK_DELAY: Nanos = 40 * MILLISECOND;
-/// Linux acknowledges this many segments one by one at the start.
+/// Linux acknowledges this many segments one by one at the start, and after a duplicate.
 const QUICK_ACKS: u32 = 16;
 
 #[derive(Debug)]
@@ -41,8 +41,11 @@ impl Receiver {
         }
         self.echo_congestion = congested || (self.echo_congestion && !segment.window_reduced);
         let in_order = segment.number == self.next && self.blocks.is_empty();
+        if segment.number < self.next {
+self.quick_acks = QUICK_ACKS;
+}
         self.store(segment.number);
-        if in_order && self.pending.is_none() && self.quick_acks == 0 {
+        if in_order && !segment.push && self.pending.is_none() && self.quick_acks == 0 {
             self.pending = Some((segment.sent_at, now + ACK_DELAY));
             return None;
         }

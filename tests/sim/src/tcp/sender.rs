@@ -99,6 +99,7 @@ impl Sender {
     pub fn next_segment(&mut self, now: Nanos) -> Option<Segment> {
         let new = (self.unsent() > 0).then(|| self.board.end());
         let room = (self.window.size as u64).saturating_sub(self.board.in_flight());
+        let mut push = false;
         let number = if self.refused {
             return None;
         } else if self.probe == Probe::Due {
@@ -111,6 +112,7 @@ impl Sender {
             lost
         } else {
             let number = new?;
+            push = self.burst_left == 1;
             if self.burst_left == 0 {
                 self.burst_left = self.next_burst(room)?;
             }
@@ -120,7 +122,7 @@ impl Sender {
         Some(Segment {
             number,
             sent_at: now,
-            window_reduced: self.announce_reduction,
+            window_reduced: self.announce_reduction, push,
         })
     }
 
