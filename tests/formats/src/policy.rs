@@ -4,8 +4,6 @@ use crate::{RadioQueue, Scenario};
 use serde::{Deserialize, Serialize};
 use std::{fmt, path::PathBuf, str::FromStr};
 
-const MESHPACE_POLICIES: [&str; 2] = ["ee", "auto"];
-
 /// One of three baselines with no daemon, or one of meshpace's own policies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Policy {
@@ -20,7 +18,9 @@ pub enum Policy {
 impl Policy {
     /// Every policy, baselines first.
     pub fn all() -> Vec<Self> {
-        let own = MESHPACE_POLICIES.into_iter().map(Self::Meshpace);
+        let own = meshpace_core::Policy::ALL
+            .iter()
+            .map(|policy| Self::Meshpace(policy.name()));
         [Self::Fifo, Self::Stock, Self::Cake]
             .into_iter()
             .chain(own)

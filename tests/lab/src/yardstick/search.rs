@@ -8,10 +8,12 @@ const SEARCH_SEED: u64 = 1001;
 /// Other seeds than the search's, so that its luck does not reach the result.
 const FINAL_SEEDS: [u64; 2] = [1002, 1003];
 const FINAL_STRETCH: u32 = 2;
+/// A short trial can flatter rates at the edge, so the finals also try these shares of them.
+const BACK_OFFS: [f64; 3] = [1.0, 0.96, 0.9];
 const FIRST_STEP: f64 = 0.25;
 const LAST_STEP: f64 = 0.02;
 /// Frames that the climb may simulate: some seconds of wall time.
-const CLIMB_FRAMES: f64 = 8e6;
+const CLIMB_FRAMES: f64 = 4e6;
 
 /// Each bulk flow's goodput at the best rates found.
 pub fn optimum(bench: &Bench) -> Result<Vec<f64>> {
@@ -22,13 +24,17 @@ pub fn optimum(bench: &Bench) -> Result<Vec<f64>> {
         ..unlimited.clone()
     });
     starts.sort_by(|a, b| b.score.total_cmp(&a.score));
-    starts.truncate(2);
     let summit = climb(bench, starts[0].clone())?;
     let mut best: Option<(f64, Vec<f64>)> = None;
-    for finalist in starts.iter().chain([&summit, &unlimited]) {
-        let mut goodputs = vec![0.0; finalist.rates.len()];
+    let backed_off =
+        BACK_OFFS.map(|share| summit.goodputs.iter().map(|mbps| mbps * share).collect());
+    for rates in [&starts[0].rates, &summit.rates, &unlimited.rates]
+        .into_iter()
+        .chain(&backed_off)
+    {
+        let mut goodputs = vec![0.0; rates.len()];
         for seed in FINAL_SEEDS {
-            let trial = bench.trial(&finalist.rates, seed, FINAL_STRETCH)?;
+            let trial = bench.trial(rates, seed, FINAL_STRETCH)?;
             goodputs
                 .iter_mut()
                 .zip(trial.goodputs)

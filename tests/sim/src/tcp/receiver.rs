@@ -42,8 +42,8 @@ impl Receiver {
         self.echo_congestion = congested || (self.echo_congestion && !segment.window_reduced);
         let in_order = segment.number == self.next && self.blocks.is_empty();
         if segment.number < self.next {
-self.quick_acks = QUICK_ACKS;
-}
+            self.quick_acks = QUICK_ACKS;
+        }
         self.store(segment.number);
         if in_order && !segment.push && self.pending.is_none() && self.quick_acks == 0 {
             self.pending = Some((segment.sent_at, now + ACK_DELAY));

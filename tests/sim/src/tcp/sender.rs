@@ -12,6 +12,10 @@ const LOCAL_QUEUE_SECONDS: f64 = 1.0 / 128.0;
 const MAX_GSO_BYTES: u64 = 65_536;
 /// Linux halves the bonus size of a GSO packet for each such step of the least round trip.
 const GSO_RTT_STEP: Nanos = 512 * MICROSECOND;
+/// The memory that a GSO packet takes besides its payload.
+const SKB_BYTES: u64 = 960;
+/// What a socket is charged for each segment in the radio. It fits the queues seen under hwsim.
+const QUEUED_SEGMENT_BYTES: u64 = 4096 + 256;
 const DUPLICATE_THRESHOLD: u64 = 3;
 
 #[derive(Debug)]
@@ -122,7 +126,8 @@ impl Sender {
         Some(Segment {
             number,
             sent_at: now,
-            window_reduced: self.announce_reduction, push,
+            window_reduced: self.announce_reduction,
+            push,
         })
     }
 
@@ -139,7 +144,9 @@ impl Sender {
         let goal =
             (paced + bonus / self.segment_bytes).clamp(2, MAX_GSO_BYTES / self.segment_bytes);
         let burst = goal.min((self.window.size as u64 / 2).max(1));
-        (self.queued_locally <= paced.max(2 * burst)).then_some(burst.min(room).min(self.unsent()))
+        let budget = (paced * self.segment_bytes).max(2 * (burst * self.segment_bytes + SKB_BYTES));
+        (self.queued_locally * QUEUED_SEGMENT_BYTES <= budget)
+            .then_some(burst.min(room).min(self.unsent()))
     }
 
     /// Returns whether the segment was sent before.
