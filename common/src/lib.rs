@@ -10,7 +10,9 @@ pub mod bucket;
 pub mod classify;
 pub mod egress;
 pub mod ingress;
+pub mod link;
 pub mod maps;
+pub mod mred;
 pub mod packet;
 pub mod radio;
 

@@ -4,6 +4,7 @@
 #![feature(asm_experimental_arch)]
 
 mod frame;
+mod links;
 mod tables;
 
 use aya_ebpf::{
@@ -15,9 +16,11 @@ use aya_ebpf::{
 use aya_log_ebpf::debug;
 use meshpace_common::{
     Nanos,
-    egress::{self, Treatment, Verdict},
+    egress::{Treatment, Verdict},
     ingress,
+    link::{self, Finished},
     maps::Tables,
+    mred,
     packet::{NotIp, Packet},
     radio,
 };
@@ -37,7 +40,9 @@ pub fn meshpace_egress(context: TcContext) -> i32 {
     let parsed = frame::parse_skb(&context, &mut packet);
     // SAFETY: the kernel passes a valid context.
     let requested = unsafe { (*context.skb.skb).tstamp };
-    match egress::decide(&mut Maps, parsed.map(|()| &packet), now(), requested) {
+    let next_hop = || context.load(0).map_or(0, link::key);
+    let headers = parsed.map(|()| &packet);
+    match mred::decide(&mut Maps, headers, next_hop, now(), requested) {
         Verdict::Send(treatment) => apply(&context, treatment),
         Verdict::Drop => return DROP,
     }
@@ -73,11 +78,25 @@ pub fn meshpace_status(context: TcContext) -> i32 {
     if mark != 0 {
         let now = now();
         if let (Some(handed), Some(state)) = (radio::handed_over(mark, now), Maps.radio()) {
+            let previous = state.last_status;
             state.finish(handed, now);
+            if let Some(frame) = finished(&context, handed) {
+                link::finish(&mut Maps, frame, previous, now);
+            }
         }
     }
     // The monitor is ours alone, and the stack has no use for its frames.
     DROP
+}
+
+#[inline(always)]
+fn finished(context: &TcContext, handed: Nanos) -> Option<Finished> {
+    let radiotap = u16::from_le(context.load(2).ok()?);
+    Some(Finished {
+        receiver: link::key(context.load(usize::from(radiotap) + 4).ok()?),
+        bytes: context.len().saturating_sub(radiotap.into()),
+        handed,
+    })
 }
 
 #[inline(always)]

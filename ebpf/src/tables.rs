@@ -33,7 +33,7 @@ static RADIO: Array<RadioState> = Array::with_max_entries(1, 0);
 pub struct Maps;
 
 #[inline(always)]
-fn entry<'a, T>(array: &Array<T>, index: u32) -> Option<&'a mut T> {
+pub fn entry<'a, T>(array: &Array<T>, index: u32) -> Option<&'a mut T> {
     // SAFETY: array entries live as long as the program. Another CPU may write the
     // same entry; 32-bit ARM has no BPF atomics to prevent that. Every bit pattern
     // is valid, so a race loses one packet's update and no more.

@@ -18,12 +18,13 @@ const LLVM_BIN: &str = "/usr/lib/llvm-22/bin";
 const INSTALL_LINKER: &str =
     "install bpf-linker --version 0.13.0 --no-default-features --features llvm-22 --locked";
 /// Programs, each with its package.
-const VM_PROGRAMS: [(&str, &str); 6] = [
+const VM_PROGRAMS: [(&str, &str); 7] = [
     ("busybox", "busybox-static"),
     ("qemu-system-x86_64", "qemu-system-x86"),
     ("ip", "iproute2"),
     ("tc", "iproute2"),
     ("iw", "iw"),
+    ("hostapd", "hostapd"),
     ("dash", "dash"),
 ];
 

@@ -12,6 +12,7 @@ use crate::{
     controller::{self, Context, Controller},
     directory::{Directory, own_prefixes},
     limits::{LEASE, Limits},
+    links::Links,
     protocol::{Announcement, Channel},
     status::{InterfaceStatus, Ledger, LimitSource},
 };
@@ -39,6 +40,7 @@ pub struct Agent {
     view: View,
     directory: Directory,
     limits: Limits,
+    links: Links,
     ledger: Ledger,
     rng: fastrand::Rng,
     next_housekeeping: Nanos,
@@ -68,6 +70,7 @@ impl Agent {
             view: View::default(),
             directory: Directory::default(),
             limits: Limits::default(),
+            links: Links::default(),
             ledger: Ledger::default(),
             rng,
             next_housekeeping: 0,
@@ -232,6 +235,7 @@ impl Agent {
             directory: &self.directory,
             platform,
             limits: &mut self.limits,
+            links: &mut self.links,
             rng: &mut self.rng,
             outbox: &mut outbox,
         };

@@ -7,7 +7,8 @@ use meshpace_common::{
 
 use crate::{
     Destination, Mac, NodeRule, Platform, Policy, Settings, directory::Directory, ee,
-    limits::Limits, meter::Reading, protocol::Section, status::InterfaceStatus,
+    limits::Limits, links::Links, meter::Reading, mred::Mred, protocol::Section,
+    status::InterfaceStatus,
 };
 
 pub(crate) trait Controller {
@@ -24,6 +25,7 @@ pub(crate) trait Controller {
 pub(crate) fn for_policy(settings: &Settings) -> Vec<Box<dyn Controller>> {
     match settings.policy {
         Policy::Auto | Policy::Ee => vec![ee::controller(settings)],
+        Policy::Mred => vec![Box::new(Mred::new(settings))],
     }
 }
 
@@ -33,6 +35,7 @@ pub(crate) struct Context<'a> {
     pub directory: &'a Directory,
     pub platform: &'a mut dyn Platform,
     pub limits: &'a mut Limits,
+    pub links: &'a mut Links,
     pub rng: &'a mut fastrand::Rng,
     /// Sections to send. Those for one destination share a message.
     pub outbox: &'a mut Vec<(Destination, Section)>,

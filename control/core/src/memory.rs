@@ -11,12 +11,13 @@ use meshpace_common::{
     packet::Address,
 };
 
-use crate::{Platform, Station, directory::longest_match};
+use crate::{Platform, Station, directory::longest_match, links::MemoryLinks};
 
 /// Serves as [`Tables`] to the per-packet functions and as [`Platform`] to an agent.
 pub struct MemoryPlatform {
     /// What [`Platform::stations`] returns.
     pub stations: Vec<Station>,
+    pub(crate) links: MemoryLinks,
     config: Config,
     owners: BTreeMap<IpNet, NodeId>,
     pairs: Vec<Pair>,
@@ -35,6 +36,7 @@ impl Default for MemoryPlatform {
     fn default() -> Self {
         Self {
             stations: Vec::new(),
+            links: MemoryLinks::default(),
             config: Config::default(),
             owners: BTreeMap::new(),
             pairs: zeroed(PAIR_SLOTS),

@@ -38,6 +38,20 @@ pub struct View {
     pub neighbours: Vec<(IpAddr, Mac)>,
 }
 
+/// A family of PHY rates. From 802.11n on, frames are aggregated.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Generation {
+    /// 802.11a, b or g.
+    #[default]
+    Legacy,
+    /// 802.11n.
+    N,
+    /// 802.11ac.
+    Ac,
+    /// 802.11ax or later.
+    Ax,
+}
+
 /// A radio peer, as nl80211 reports it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Station {
@@ -45,10 +59,12 @@ pub struct Station {
     pub mac: Mac,
     /// The PHY rate at which frames go to it.
     pub bitrate: Option<Rate>,
-    /// Whether that is an 802.11n or later rate, which comes with aggregation.
-    pub aggregates: bool,
+    /// The standard that this rate belongs to.
+    pub generation: Generation,
     /// Frames sent to it.
     pub tx_packets: u32,
+    /// Their bytes, from the 802.11 header on.
+    pub tx_bytes: u32,
     /// Repeated attempts.
     pub tx_retries: u32,
     /// Frames given up on.

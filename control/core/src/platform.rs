@@ -3,13 +3,13 @@
 use ipnet::IpNet;
 use meshpace_common::maps::{Config, FlowId, FlowState, Limit, NodeId, RadioState, Totals};
 
-use crate::Station;
+use crate::{LinkPlatform, Station};
 
 /// The datapath's maps and the radio's counters.
 ///
 /// No call fails. What cannot be read is zero and what cannot be written is left
 /// out, which ends in plain Wi-Fi because every limit expires.
-pub trait Platform {
+pub trait Platform: LinkPlatform {
     /// The datapath's settings.
     fn config(&self) -> Config;
     /// Replaces them.

@@ -5,7 +5,7 @@ use std::{fmt, net::IpAddr, path::PathBuf, str::FromStr};
 use meshpace_common::{MILLISECOND, Nanos};
 use serde::{Deserialize, Serialize};
 
-use crate::{Rate, Utility};
+use crate::{MredSettings, Rate, Utility};
 
 /// The controller that sets the limits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
@@ -16,17 +16,20 @@ pub enum Policy {
     Auto,
     /// Enhance & Explore.
     Ee,
+    /// Multirate RED.
+    Mred,
 }
 
 impl Policy {
     /// Every policy.
-    pub const ALL: &[Self] = &[Self::Auto, Self::Ee];
+    pub const ALL: &[Self] = &[Self::Auto, Self::Ee, Self::Mred];
 
     /// Its name on the command line.
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
             Self::Ee => "ee",
+            Self::Mred => "mred",
         }
     }
 }
@@ -128,6 +131,8 @@ pub struct Settings {
     pub key_file: Option<PathBuf>,
     /// Where arriving packets are counted.
     pub ingress: IngressHook,
+    /// Multirate RED.
+    pub mred: MredSettings,
     /// Rules for single nodes.
     #[serde(rename = "node")]
     pub nodes: Vec<NodeRule>,
@@ -146,6 +151,7 @@ impl Default for Settings {
             queue_target_ms: 15,
             key_file: None,
             ingress: IngressHook::default(),
+            mred: MredSettings::default(),
             nodes: Vec::new(),
         }
     }
@@ -156,6 +162,7 @@ impl Settings {
     pub fn validate(&self) -> Result<(), String> {
         within("slot_ms", self.slot_ms as f64, 100.0, 1000.0)?;
         within("queue_target_ms", self.queue_target_ms as f64, 1.0, 500.0)?;
+        self.mred.validate()?;
         if let Some(alpha) = self.alpha {
             within("alpha", alpha, 0.0, 10.0)?;
             if self.utility != UtilityKind::AlphaFair {

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::ledger::Ledger;
 use crate::Policy;
+pub use crate::mred::{MredStatus, NextHopStatus};
 
 /// All interfaces of one daemon.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -44,6 +45,8 @@ pub struct InterfaceStatus {
     pub peers: Vec<PeerStatus>,
     /// The radio's queue, where transmit status shows it.
     pub radio: Option<RadioStatus>,
+    /// Multirate RED, where it runs.
+    pub mred: Option<MredStatus>,
     /// Control messages by fate: `sent`, `accepted`, or the reason for refusal.
     pub messages: BTreeMap<String, u64>,
     /// Packets outside the flows, by kind.

@@ -51,10 +51,14 @@ macro_rules! plain {
 }
 plain!(Config, FlowState, Limit, NodeId, RadioState, Totals);
 
+// Below the macro, which it uses.
+mod links;
+
 /// One interface's programs and maps. Nothing is attached by loading them.
 pub struct Datapath {
     pub(crate) ebpf: Ebpf,
     pub(crate) radio: Option<Radio>,
+    pub(crate) links: links::LinkMaps,
     config: Array<MapData, Plain<Config>>,
     prefixes: LpmTrie<MapData, [u32; 4], Plain<NodeId>>,
     limits: Array<MapData, Plain<Limit>>,
@@ -77,6 +81,7 @@ impl Datapath {
             flows: take(&mut ebpf, "FLOWS")?,
             totals: take(&mut ebpf, "TOTALS")?,
             radio_state: take(&mut ebpf, "RADIO")?,
+            links: links::LinkMaps::take(&mut ebpf)?,
             radio: None,
             ebpf,
         })

@@ -8,7 +8,7 @@ use aya::programs::{
     tc::{NlOptions, TcAttachOptions},
 };
 use meshpace_common::maps::Config;
-use meshpace_core::{IngressHook, Settings};
+use meshpace_core::{IngressHook, Policy, Settings};
 
 use crate::{
     datapath::{self, Datapath},
@@ -57,6 +57,7 @@ pub async fn attach(
         )?;
     }
     match Radio::open(link.index) {
+        Err(_) if settings.policy == Policy::Mred => datapath.links.wire = Some(link.name.clone()),
         Err(_) => warnings.push(format!(
             "{} is not a Wi-Fi interface, so its queue and link rates are unknown",
             link.name

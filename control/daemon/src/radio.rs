@@ -2,7 +2,7 @@
 
 use std::io;
 
-use meshpace_core::{Mac, Rate, Station};
+use meshpace_core::{Generation, Mac, Rate, Station};
 use netlink_packet_core::{DefaultNla, NLM_F_DUMP};
 
 use crate::netlink::generic::{Attributes, Family, attribute};
@@ -21,6 +21,7 @@ const ATTR_SOCKET_OWNER: u16 = 204;
 
 const IFTYPE_MONITOR: u32 = 6;
 
+const STA_INFO_TX_BYTES: u16 = 3;
 const STA_INFO_TX_BITRATE: u16 = 8;
 const STA_INFO_TX_PACKETS: u16 = 10;
 const STA_INFO_TX_RETRIES: u16 = 11;
@@ -30,7 +31,12 @@ const TID_STATS_TXQ_STATS: u16 = 6;
 const TXQ_STATS_BACKLOG_BYTES: u16 = 1;
 const RATE_INFO_BITRATE32: u16 = 5;
 /// The MCS attributes of 802.11n, ac, ax and be.
-const RATE_INFO_MCS: [u16; 4] = [2, 6, 13, 19];
+const RATE_INFO_MCS: [(u16, Generation); 4] = [
+    (2, Generation::N),
+    (6, Generation::Ac),
+    (13, Generation::Ax),
+    (19, Generation::Ax),
+];
 
 pub struct Radio {
     nl80211: Family,
@@ -95,8 +101,11 @@ fn station(reply: Attributes<'_>) -> Option<Station> {
         bitrate: rate
             .and_then(|rate| rate.u32(RATE_INFO_BITRATE32))
             .map(|units| Rate(f64::from(units) * 1e5)),
-        aggregates: rate
-            .is_some_and(|rate| RATE_INFO_MCS.iter().any(|mcs| rate.get(*mcs).is_some())),
+        generation: RATE_INFO_MCS
+            .iter()
+            .find_map(|&(mcs, generation)| rate?.get(mcs).map(|_| generation))
+            .unwrap_or_default(),
+        tx_bytes: info.u32(STA_INFO_TX_BYTES).unwrap_or(0),
         tx_packets: info.u32(STA_INFO_TX_PACKETS).unwrap_or(0),
         tx_retries: info.u32(STA_INFO_TX_RETRIES).unwrap_or(0),
         tx_failed: info.u32(STA_INFO_TX_FAILED).unwrap_or(0),

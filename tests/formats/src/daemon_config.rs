@@ -1,6 +1,6 @@
 //! The configuration file that each node's daemon is given.
 
-use crate::{NodeId, Scenario};
+use crate::{NodeId, Policy, Scenario, Wire};
 use std::collections::BTreeMap;
 use toml::{Table, Value};
 
@@ -18,6 +18,18 @@ impl Scenario {
             entries.extend(shares.into_values().map(Value::Table));
         }
         Some(config.to_string())
+    }
+
+    /// The same for the daemon on each end of a wire. It is told the wire's speed.
+    pub fn wire_daemon_config(&self, wire: &Wire, policy: Policy) -> Option<String> {
+        let rate = Value::from(format!("{}kbit", (wire.mbps * 1e3).round()));
+        let mred = Table::from_iter([("wire_rate".into(), rate)]);
+        let mut config = self.meshpace.clone();
+        merge(
+            &mut config,
+            &Table::from_iter([("mred".into(), mred.into())]),
+        );
+        (wire.meshpace && policy == Policy::Meshpace("mred")).then(|| config.to_string())
     }
 
     /// One `[[node]]` entry for each mesh node that has a flow with a weight, minimum or limit.

@@ -72,6 +72,8 @@ pub enum OptimumMethod {
 pub struct Node {
     pub name: String,
     pub gateway: bool,
+    /// An access point. The nodes that it has links with are its stations.
+    pub ap: bool,
     pub role: Role,
     /// This node's overrides of [`Scenario::meshpace`], or `None` if it runs no daemon.
     pub meshpace: Option<toml::Table>,
@@ -114,6 +116,8 @@ pub struct Wire {
     pub mbps: f64,
     /// One way.
     pub delay_ms: f64,
+    /// Under `mred`, meshpace runs on both of its ends.
+    pub meshpace: bool,
 }
 
 /// A transmitter outside the mesh that nobody can decode and that defers to nobody.
@@ -228,6 +232,13 @@ impl Scenario {
     pub fn wire_between(&self, a: NodeId, b: NodeId) -> Option<usize> {
         let joins = |wire: &Wire| wire.between == [a, b] || wire.between == [b, a];
         self.wires.iter().position(joins)
+    }
+
+    /// The access point that a node is a station of.
+    pub fn access_point_of(&self, node: NodeId) -> Option<NodeId> {
+        let ends = self.links.iter().map(|link| link.between);
+        ends.flat_map(|[a, b]| [(a, b), (b, a)])
+            .find_map(|(near, far)| (near == node && self.nodes[far].ap).then_some(far))
     }
 
     /// The mesh node that a host sits behind, or the node itself if it has a radio.

@@ -45,6 +45,8 @@ pub enum Figure {
     ShareOfAlone,
     /// A flow's goodput over its rate at the optimum. Without a flow, the lowest.
     ShareOfOptimal,
+    /// A flow's goodput over the planner's rate. Without a flow, the furthest from 1.
+    ShareOfPlan,
     /// A flow's IP-level throughput over its `max_mbps`.
     ShareOfLimit,
     /// One flow's loss, or the highest.

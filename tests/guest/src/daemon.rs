@@ -27,6 +27,8 @@ const EXIT_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Daemon {
     node: &'static Node,
     label: String,
+    /// Its node's namespace, and the interface there.
+    place: (String, String),
     policy: Policy,
     process: Option<Child>,
     /// The scenario has asked it to end.
@@ -49,6 +51,7 @@ impl Daemon {
     pub fn new(node: &'static Node, label: String, policy: Policy, config: &str) -> Result<Self> {
         let daemon = Self {
             node,
+            place: (label.clone(), INTERFACE.into()),
             label,
             policy,
             process: None,
@@ -56,6 +59,20 @@ impl Daemon {
             stopped: false,
         };
         fs::write(daemon.lab_file("toml"), config)?;
+        Ok(daemon)
+    }
+
+    /// One more daemon of the node, labelled `NODE@wireN`.
+    pub fn on_wire(
+        node: &'static Node,
+        label: String,
+        wire: usize,
+        policy: Policy,
+        config: &str,
+    ) -> Result<Self> {
+        let interface = format!("wire{wire}");
+        let mut daemon = Self::new(node, format!("{label}@{interface}"), policy, config)?;
+        daemon.place = (label, interface);
         Ok(daemon)
     }
 
@@ -137,7 +154,8 @@ impl Daemon {
         }
         let log = File::options().create(true).append(true).open(self.log())?;
         let mut command = Command::new("ip");
-        command.args(["netns", "exec", &self.label, "meshpace", "run", INTERFACE]);
+        let (namespace, interface) = &self.place;
+        command.args(["netns", "exec", namespace, "meshpace", "run", interface]);
         command.args(["--policy", self.policy.name(), "--key-file", KEY_PATH]);
         command.arg("--config").arg(self.lab_file("toml"));
         command.args(self.node.gateway.then_some("--gateway"));

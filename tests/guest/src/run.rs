@@ -167,7 +167,7 @@ impl Run {
         for (node, daemon) in self.daemons.iter_mut().enumerate() {
             let Some(daemon) = daemon else { continue };
             daemon.check()?;
-            let Some(status) = daemon.status() else {
+            let Some(status) = daemon.status().filter(|_| node < scenario.nodes.len()) else {
                 continue;
             };
             let enters_here = |t: &&Arc<Traffic>| scenario.mesh_node(t.flow.source()) == node;
@@ -202,7 +202,7 @@ impl Run {
     }
 }
 
-/// One entry for each node. The run starts once every daemon answers.
+/// One entry for each node, then those on wires. The run starts once every daemon answers.
 fn start_daemons(Job { scenario, spec }: &'static Job) -> Result<Vec<Option<Daemon>>> {
     daemon::write_key(spec.seed)?;
     let mut daemons = Vec::new();
@@ -218,6 +218,17 @@ fn start_daemons(Job { scenario, spec }: &'static Job) -> Result<Vec<Option<Daem
             daemon.act(DaemonAction::Start)?;
         }
         daemons.push(daemon);
+    }
+    for (index, wire) in scenario.wires.iter().enumerate() {
+        let Some(config) = scenario.wire_daemon_config(wire, spec.policy) else {
+            continue;
+        };
+        for end in wire.between {
+            let (node, label) = (&scenario.nodes[end], label(scenario, end));
+            let mut daemon = Daemon::on_wire(node, label, index, spec.policy, &config)?;
+            daemon.act(DaemonAction::Start)?;
+            daemons.push(Some(daemon));
+        }
     }
     for daemon in daemons.iter_mut().flatten() {
         daemon.wait_until_ready()?;

@@ -59,6 +59,12 @@ impl View<'_> {
                     ratio(self.goodput(index), optimal[index])
                 })
             }
+            Figure::ShareOfPlan => {
+                let planned = self.planned_rates(&bulk)?;
+                extreme(&bulk, furthest_from_one, |index| {
+                    ratio(self.goodput(index), planned[index])
+                })
+            }
             Figure::ShareOfAlone => {
                 let alone = yardstick.rates_alone(scenario, self.window)?;
                 ratio(Some(total), extreme(&bulk, f64::max, |index| alone[index]))
@@ -118,6 +124,37 @@ impl View<'_> {
         Ok(ratio(Some(sum), Some(seconds)))
     }
 
+    /// The planner's rates, for round trips that include the queues of this run.
+    fn planned_rates(&self, bulk: &[usize]) -> Result<Vec<Option<f64>>> {
+        let flows = &self.scenario.flows;
+        // Little's law, at each node that a flow leaves.
+        let wait_ms = |&node: &NodeId| {
+            let through = flows
+                .iter()
+                .enumerate()
+                .filter(|(_, flow)| flow.path.contains(&node));
+            let packets_per_ms = through.filter_map(|(index, flow)| {
+                Some(self.goodput(index)? * 125.0 / f64::from(flow.payload))
+            });
+            let queue = self.window.mean(&self.result.nodes[node].queue_series);
+            ratio(Some(queue), Some(packets_per_ms.sum())).unwrap_or(0.0)
+        };
+        let senders = bulk
+            .iter()
+            .flat_map(|&index| flows[index].path.iter().rev().skip(1));
+        let options = meshpace_plan::Options {
+            utility: None,
+            at_s: Some(f64::from(self.window.from_s + self.window.to_s) / 2.0),
+            queue_delay_ms: senders.map(wait_ms).sum::<f64>() / bulk.len().max(1) as f64,
+        };
+        let plan = meshpace_plan::plan(self.scenario, &options)?;
+        let planned = |flow: &Flow| plan.flows.iter().find(|planned| planned.name == flow.name);
+        Ok(flows
+            .iter()
+            .map(|flow| Some(planned(flow)?.rate_mbps))
+            .collect())
+    }
+
     /// A flow's goodput while it runs within the window. `None` if it does not.
     fn goodput(&self, index: usize) -> Option<f64> {
         let flow = &self.scenario.flows[index];
@@ -160,6 +197,14 @@ impl View<'_> {
 
 pub fn ratio(top: Option<f64>, bottom: Option<f64>) -> Option<f64> {
     Some(top? / bottom?).filter(|ratio| ratio.is_finite())
+}
+
+fn furthest_from_one(a: f64, b: f64) -> f64 {
+    if (a - 1.0).abs() >= (b - 1.0).abs() {
+        a
+    } else {
+        b
+    }
 }
 
 /// The highest or lowest value, or `None` if any is missing.

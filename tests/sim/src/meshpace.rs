@@ -7,7 +7,7 @@ use crate::Packet;
 use crate::software::{Departure, Host, Mac, Recipient, Setup, Software, TxStatus, Verdict};
 use meshpace_air::{AccessCategory, Nanos};
 use meshpace_common::maps::{Config, Tables};
-use meshpace_common::{CONTROL_PORT, classify, egress, ingress, packet, radio};
+use meshpace_common::{CONTROL_PORT, classify, egress, ingress, link, mred, packet, radio};
 use meshpace_core::status::Status;
 use meshpace_core::{Agent, Identity, Keys, MemoryPlatform, Platform, Rate, Settings, View};
 use meshpace_formats::DaemonAction;
@@ -95,8 +95,9 @@ impl Node {
 }
 
 impl Software for Node {
-    fn egress(&mut self, now: Nanos, packet: &Packet, _next_hop: Mac) -> Verdict {
-        match egress::decide(self.maps.get_mut(), Ok(&host::headers(packet)), now, 0) {
+    fn egress(&mut self, now: Nanos, packet: &Packet, next_hop: Mac) -> Verdict {
+        let (headers, next_hop) = (host::headers(packet), || link::key(next_hop));
+        match mred::decide(self.maps.get_mut(), Ok(&headers), next_hop, now, 0) {
             egress::Verdict::Drop => Verdict::Drop,
             egress::Verdict::Send(treatment) => Verdict::Send(Departure {
                 at: treatment.departure.unwrap_or(now),
@@ -116,7 +117,14 @@ impl Software for Node {
         if let Some((handed, state)) =
             radio::handed_over(status.mark, now).zip(self.maps.get_mut().radio())
         {
+            let previous = state.last_status;
             state.finish(handed, now);
+            let frame = link::Finished {
+                receiver: link::key(status.to),
+                bytes: u32::from(status.packet.length) + meshpace_air::MESH_OVERHEAD_BYTES,
+                handed,
+            };
+            link::finish(self.maps.get_mut(), frame, previous, now);
         }
     }
 

@@ -88,6 +88,9 @@ fn image(scenario: &Scenario, spec: &RunSpec, options: &RunOptions) -> Result<Im
     for name in daemon.into_iter().chain(["meshpace-guest"]) {
         image.add_program(&binaries.join(name), name)?;
     }
+    if scenario.nodes.iter().any(|node| node.ap) {
+        image.add_program(Path::new("hostapd"), "hostapd")?;
+    }
     let job = serde_json::to_vec(&Job {
         scenario: scenario.clone(),
         spec: spec.clone(),

@@ -12,6 +12,7 @@ const MAX_SENSED_PAIRS: usize = 1_000_000;
 pub fn resolve(file: &raw::File, scenario: &mut Scenario) -> Checked<Names> {
     let (names, declared) = nodes(file, scenario)?;
     links(file, &names, scenario)?;
+    check_cells(file, scenario)?;
     scenario.senses = senses(file, &names)?;
     for wire in &file.wire {
         let between = pair(&wire.between, &names)?;
@@ -27,6 +28,7 @@ pub fn resolve(file: &raw::File, scenario: &mut Scenario) -> Checked<Names> {
             between,
             mbps,
             delay_ms,
+            meshpace: wire.meshpace,
         });
     }
     place_hosts(&declared, scenario)?;
@@ -56,7 +58,7 @@ fn nodes<'a>(file: &'a raw::File, scenario: &mut Scenario) -> Checked<(Names, Ve
     );
     let is_host = |node: &raw::Node| {
         let name = node.name.get_ref();
-        wired.contains(name) && !on_air.contains(name) && !node.gateway
+        wired.contains(name) && !on_air.contains(name) && !node.gateway && !node.ap
     };
     let mut declared: Vec<_> = file.node.iter().map(Spanned::get_ref).collect();
     declared.sort_by_key(|node| is_host(node));
@@ -66,6 +68,7 @@ fn nodes<'a>(file: &'a raw::File, scenario: &mut Scenario) -> Checked<(Names, Ve
         scenario.nodes.push(Node {
             name: names.add(&node.name)?,
             gateway: node.gateway,
+            ap: node.ap,
             role: if host {
                 Role::Client { behind: 0 }
             } else {
@@ -160,6 +163,33 @@ fn links(file: &raw::File, names: &Names, scenario: &mut Scenario) -> Checked<()
         };
         adjust(&mut link, 0, raw, scenario.phy)?;
         scenario.links.push(link);
+    }
+    Ok(())
+}
+
+/// A station talks only to its access point.
+fn check_cells(file: &raw::File, scenario: &Scenario) -> Checked<()> {
+    if !scenario.nodes.iter().any(|node| node.ap) {
+        return Ok(());
+    }
+    for (entry, link) in file.link.iter().zip(&scenario.links) {
+        let [a, b] = link.between;
+        if scenario.nodes[a].ap && scenario.nodes[b].ap {
+            return Err(
+                Problem::at(entry, "two access points cannot have a link").hint(
+                    "join them with a wire, and list them under `sense` if they share a channel",
+                ),
+            );
+        }
+        for (near, far) in [(a, b), (b, a)] {
+            if scenario.access_point_of(near).is_some_and(|ap| ap != far) {
+                let name = &scenario.nodes[near].name;
+                let message =
+                    format!("{name:?} is a station, so its only link is to its access point");
+                return Err(Problem::at(entry, message)
+                    .hint("list nodes that hear each other under `sense`"));
+            }
+        }
     }
     Ok(())
 }

@@ -51,6 +51,8 @@ pub struct Node {
     pub name: Name,
     #[serde(default)]
     pub gateway: bool,
+    #[serde(default)]
+    pub ap: bool,
     pub meshpace: Option<Spanned<toml::Value>>,
 }
 
@@ -87,6 +89,8 @@ pub struct Wire {
     pub between: NameList,
     pub mbps: Number,
     pub delay_ms: Option<Number>,
+    #[serde(default)]
+    pub meshpace: bool,
 }
 
 #[derive(Deserialize)]

@@ -61,6 +61,7 @@ fn fault(target: &Target, scenario: &Scenario) -> Option<&'static str> {
             "this figure is not about one flow; remove `flow`"
         }
         Efficiency | FairRateMbps | Jain | SettlingS | ShareOfAlone | ShareOfOptimal
+        | ShareOfPlan
             if unsuited(Flow::is_bulk) =>
         {
             "this figure needs a tcp or udp flow without `bytes`"

@@ -38,6 +38,8 @@ pub struct Medium {
     links: Vec<Vec<Option<Link>>>,
     /// `None` while the lab sets up. Frames then succeed at once and reach nobody.
     clock: Option<Clock>,
+    /// Radios whose management frames get through even then, so that stations can associate.
+    pub in_cell: Vec<bool>,
     unanswered: Vec<usize>,
     /// Frames that were reported as discarded, to stay clear of hwsim's limit, yet kept their
     /// place in the modelled queue.
@@ -66,6 +68,7 @@ impl SharedMedium {
             phy: topology.phy,
             links,
             clock: None,
+            in_cell: vec![false; macs.len()],
             unanswered: vec![0; macs.len()],
             answered_early: 0,
             capture: capture.then(Capture::new),
@@ -163,6 +166,16 @@ impl Medium {
             let rate = link.map_or(self.phy.base_rate(), |link| link.rate);
             let steps = self.at_one_rate(&transmission, rate, 1);
             let signal = (NOISE_DBM + CLEAR_SNR_DB) as i32;
+            if self.in_cell[from] && !mpdu.is_data() {
+                for (&mac, _) in self
+                    .macs
+                    .iter()
+                    .zip(&self.links[from])
+                    .filter(|(_, link)| link.is_some())
+                {
+                    self.hwsim.deliver(mac, &transmission.bytes, 0, signal);
+                }
+            }
             self.hwsim
                 .report(&transmission, Ending::Acked, steps, signal);
             return Ok(());

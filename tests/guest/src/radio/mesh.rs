@@ -51,7 +51,8 @@ mod attr {
     pub const FLAG_AUTHENTICATED: u16 = 5;
 }
 
-const IFTYPE_MESH_POINT: u32 = 7;
+pub const IFTYPE_STATION: u32 = 2;
+pub const IFTYPE_MESH_POINT: u32 = 7;
 const CHANNEL_NO_HT: u32 = 0;
 const CHANNEL_HT40_PLUS: u32 = 3;
 const PLINK_ESTABLISHED: u8 = 4;
@@ -66,7 +67,7 @@ pub struct MeshPoint {
 
 impl MeshPoint {
     /// Moves the node's radio into its namespace and gives it an interface.
-    pub fn create(node: NodeId, phy: Phy, namespace: &Namespace) -> Result<Self> {
+    pub fn create(node: NodeId, phy: Phy, iftype: u32, namespace: &Namespace) -> Result<Self> {
         let index = format!("/sys/class/ieee80211/{}/index", hwsim::radio_name(node));
         let wiphy = fs::read_to_string(index)?.trim().parse()?;
         let mut netlink = Netlink::generic()?;
@@ -82,7 +83,7 @@ impl MeshPoint {
             .command(family, command::NEW_INTERFACE, ACK)
             .u32(attr::WIPHY, wiphy)
             .text(attr::IFNAME, INTERFACE)
-            .u32(attr::IFTYPE, IFTYPE_MESH_POINT);
+            .u32(attr::IFTYPE, iftype);
         let mut ifindex = None;
         netlink.exchange(|reply| {
             ifindex = attribute(generic_body(reply), attr::IFINDEX).and_then(array);

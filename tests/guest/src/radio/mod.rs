@@ -1,5 +1,6 @@
-//! hwsim radios in an 802.11s mesh, on the modelled air.
+//! hwsim radios in an 802.11s mesh or in cells, on the modelled air.
 
+mod cell;
 mod frame;
 mod hwsim;
 mod medium;
@@ -7,11 +8,12 @@ mod mesh;
 mod pcap;
 mod rates;
 
+use std::collections::HashMap;
 use std::net::{SocketAddrV6, UdpSocket};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use meshpace_air::{Link, Topology};
+use meshpace_air::{Link, Rate, Topology};
 use meshpace_formats::{AirChange, NodeId, Scenario};
 
 use crate::namespace::Namespace;
@@ -28,6 +30,10 @@ pub struct Radios {
     pub medium: SharedMedium,
     points: Vec<MeshPoint>,
     macs: Vec<Mac>,
+    /// Each radio of a cell, with its association unless it is the access point.
+    cells: HashMap<NodeId, Option<cell::Client>>,
+    /// The rate of each direction of their links.
+    cell_rates: HashMap<(NodeId, NodeId), Rate>,
 }
 
 impl Radios {
@@ -43,16 +49,39 @@ impl Radios {
         let macs: Vec<_> = nodes.map(|node| scenario.addresses(node).mac).collect();
         let medium = SharedMedium::start(topology, macs.clone(), seed, capture)?;
         let mut points = Vec::new();
+        let mut cells = HashMap::new();
         for (node, namespace) in namespaces[..macs.len()].iter().enumerate() {
-            let mut point = MeshPoint::create(node, topology.phy, namespace)?;
+            let in_cell = scenario.nodes[node].ap || scenario.access_point_of(node).is_some();
+            medium.lock().in_cell[node] = in_cell;
+            let iftype = if in_cell {
+                mesh::IFTYPE_STATION
+            } else {
+                mesh::IFTYPE_MESH_POINT
+            };
+            let mut point = MeshPoint::create(node, topology.phy, iftype, namespace)?;
             namespace.within(|| batch("ip", &[format!("link set {INTERFACE} up")]))?;
-            point.join(node).context("cannot join the mesh")?;
+            if scenario.nodes[node].ap {
+                cell::start_access_point(scenario, node)?;
+                cells.insert(node, None);
+            } else if !in_cell {
+                point.join(node).context("cannot join the mesh")?;
+            }
             points.push(point);
+        }
+        for node in 0..macs.len() {
+            if let Some(access_point) = scenario.access_point_of(node) {
+                cells.insert(
+                    node,
+                    Some(cell::Client::join(scenario, node, access_point)?),
+                );
+            }
         }
         let mut radios = Self {
             medium,
             points,
             macs,
+            cells,
+            cell_rates: HashMap::new(),
         };
         for (from, to, link) in &topology.links {
             radios.peer(*from, *to, link)?;
@@ -100,6 +129,16 @@ impl Radios {
     }
 
     fn peer(&mut self, node: NodeId, peer: NodeId, link: &Link) -> Result<()> {
+        if self.cells.contains_key(&node) {
+            let before = self.cell_rates.insert((node, peer), link.rate);
+            if before.is_none_or(|rate| rate == link.rate) {
+                return Ok(());
+            }
+            let mut clients = [node, peer]
+                .into_iter()
+                .filter_map(|end| self.cells[&end].as_ref());
+            return clients.try_for_each(cell::Client::rejoin);
+        }
         let (point, mac) = (&mut self.points[node], self.macs[peer]);
         if point.add_station(peer, mac, link)? {
             self.medium.lock().introduce(node, peer)?;

@@ -3,7 +3,7 @@
 use crate::software::{self, NextHop, Setup};
 use crate::{Ecn, Packet};
 use meshpace_common::packet;
-use meshpace_core::{Mac, Rate, Route, Station, View};
+use meshpace_core::{Generation, Mac, Rate, Route, Station, View};
 use meshpace_formats::Addresses;
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -61,7 +61,11 @@ pub fn station(station: &software::Station) -> Station {
     Station {
         mac: Mac(station.mac),
         bitrate: Some(Rate(station.tx_rate.mbps() * 1e6)),
-        aggregates: matches!(station.tx_rate, meshpace_air::Rate::Ht { .. }),
+        generation: match station.tx_rate {
+            meshpace_air::Rate::Ht { .. } => Generation::N,
+            _ => Generation::Legacy,
+        },
+        tx_bytes: station.tx_bytes as u32,
         tx_packets: station.tx_packets as u32,
         tx_retries: station.tx_retries as u32,
         tx_failed: station.tx_failed as u32,

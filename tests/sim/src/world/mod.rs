@@ -5,6 +5,7 @@ mod daemons;
 mod datagrams;
 mod network;
 mod radio;
+mod wired;
 
 use crate::agenda::{Agenda, Alarm};
 use crate::cake::Cake;
@@ -37,6 +38,7 @@ pub struct World<'a> {
     lines: Vec<Line>,
     nodes: Vec<Node>,
     software: Vec<Option<Box<dyn Software>>>,
+    line_software: Vec<Option<Box<dyn Software>>>,
     sockets: Vec<Socket>,
     connections: Vec<Connection>,
     flows: Vec<FlowRecorder>,
@@ -112,6 +114,7 @@ impl<'a> World<'a> {
             lines: Vec::new(),
             nodes: (0..scenario.nodes.len()).map(node).collect(),
             software: scenario.nodes.iter().map(|_| None).collect(),
+            line_software: Vec::new(),
             sockets: Vec::new(),
             connections: Vec::new(),
             flows: vec![FlowRecorder::default(); scenario.flows.len()],
@@ -120,6 +123,7 @@ impl<'a> World<'a> {
         world.lay_wires();
         world.start_radios();
         world.install_software(factory)?;
+        world.line_software = world.wire_software(factory)?;
         world.plan()?;
         Ok(world)
     }

@@ -100,13 +100,17 @@ impl World<'_> {
     }
 
     /// Routes a packet on from `node`. False if the node's own stack refused it.
-    pub(super) fn forward(&mut self, node: NodeId, packet: Packet) -> bool {
+    pub(super) fn forward(&mut self, node: NodeId, mut packet: Packet) -> bool {
         let Some(next_hop) = packet.to.and_then(|to| self.routes.next_hop(node, to)) else {
             return false;
         };
         let Some(index) = self.line_to(node, next_hop) else {
             return self.egress(node, Some(next_hop), packet);
         };
+        if !self.admit_to_line(index, next_hop, &mut packet) {
+            self.nodes[node].record.dropped(self.now, 1);
+            return false;
+        }
         let line = &mut self.lines[index];
         if line
             .wire

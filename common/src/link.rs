@@ -1,0 +1,91 @@
+//! What the datapath keeps for each next hop.
+
+use crate::{
+    Nanos,
+    mred::{Backlog, Price, Queue},
+};
+
+/// Entries in the maps of links. Any more next hops share [`LinkId::OTHERS`].
+pub const MAX_LINKS: u32 = 256;
+
+/// A next hop, as numbered by this node's daemon.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(transparent)]
+pub struct LinkId(pub u32);
+
+impl LinkId {
+    /// A wire, and stations that have no entry.
+    pub const OTHERS: Self = Self(0);
+}
+
+/// A link-layer address as the key of a map: its six bytes, most significant first.
+#[inline(always)]
+pub fn key([a, b, c, d, e, f]: [u8; 6]) -> u64 {
+    u64::from_be_bytes([0, 0, a, b, c, d, e, f])
+}
+
+/// One next hop's counters. The programs write it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct LinkState {
+    /// Multirate RED's chances of a signal, summed since the last one.
+    pub due: u64,
+    /// The random part of the sum at which it signals next.
+    pub dither: u64,
+    /// Packets that it dropped.
+    pub dropped: u64,
+    /// Packets that it marked.
+    pub marked: u64,
+    /// Frames that the radio finished, acknowledged or not.
+    pub frames: u64,
+    /// Their lengths, from the 802.11 header on.
+    pub bytes: u64,
+    /// The sum of their times at the head of the radio's queue.
+    pub service: Nanos,
+}
+
+/// The maps of links, as the per-packet decisions see them.
+pub trait LinkTables {
+    /// The number of the next hop with this [`key`].
+    fn link_id(&self, key: u64) -> LinkId;
+    /// A next hop's counters.
+    fn link(&mut self, link: LinkId) -> Option<&mut LinkState>;
+    /// A next hop's price, expired or not.
+    fn price(&self, link: LinkId) -> Option<Price>;
+    /// What the daemon knows of the interface's queue.
+    fn link_queue(&self) -> Option<Queue>;
+    /// What the programs know of it.
+    fn backlog(&mut self) -> Option<&mut Backlog>;
+}
+
+/// A frame whose transmit status has come.
+#[derive(Clone, Copy, Debug)]
+pub struct Finished {
+    /// The [`key`] of its receiver.
+    pub receiver: u64,
+    /// Its length, from the 802.11 header on.
+    pub bytes: u32,
+    /// When it was handed to the radio.
+    pub handed: Nanos,
+}
+
+/// Times one frame. `previous` is when the radio finished the frame before it.
+///
+/// Service starts when both have happened, which takes out the wait behind other
+/// frames. An aggregate's frames finish together, so they share its time.
+#[inline(always)]
+pub fn finish(
+    tables: &mut impl LinkTables,
+    frame: Finished,
+    previous: Nanos,
+    now: Nanos,
+) -> Option<()> {
+    let started = frame.handed.max(previous);
+    tables.backlog()?.observe(started - frame.handed, now);
+    let id = tables.link_id(frame.receiver);
+    let link = tables.link(id)?;
+    link.frames += 1;
+    link.bytes += u64::from(frame.bytes);
+    link.service += now.saturating_sub(started);
+    Some(())
+}
