@@ -34,6 +34,7 @@ pub struct Identity {
 
 /// All of meshpace's control for one interface.
 pub struct Agent {
+    mac: Mac,
     settings: Settings,
     controllers: Vec<Box<dyn Controller>>,
     channel: Option<Channel>,
@@ -62,6 +63,7 @@ impl Agent {
             flags: platform.config().flags & !Config::OBSERVE | observe,
         });
         Self {
+            mac: identity.mac,
             controllers: controller::for_policy(&settings),
             settings,
             channel: identity
@@ -231,6 +233,7 @@ impl Agent {
         let mut outbox = Vec::new();
         let mut context = Context {
             now,
+            mac: self.mac,
             settings: &self.settings,
             directory: &self.directory,
             platform,

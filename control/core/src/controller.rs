@@ -31,6 +31,8 @@ pub(crate) fn for_policy(settings: &Settings) -> Vec<Box<dyn Controller>> {
 
 pub(crate) struct Context<'a> {
     pub now: Nanos,
+    /// The address of this node's radio.
+    pub mac: Mac,
     pub settings: &'a Settings,
     pub directory: &'a Directory,
     pub platform: &'a mut dyn Platform,
