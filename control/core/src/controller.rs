@@ -24,7 +24,8 @@ pub(crate) trait Controller {
 /// The controllers that make up a policy.
 pub(crate) fn for_policy(settings: &Settings) -> Vec<Box<dyn Controller>> {
     match settings.policy {
-        Policy::Auto | Policy::Ee => vec![ee::controller(settings)],
+        Policy::Auto => vec![crate::auto::controller(settings)],
+        Policy::Ee => vec![ee::controller(settings)],
         Policy::Mred => vec![Box::new(Mred::new(settings))],
     }
 }

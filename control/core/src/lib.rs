@@ -5,6 +5,7 @@
 
 mod agent;
 mod airtime;
+mod auto;
 mod controller;
 mod directory;
 pub mod ee;
@@ -16,6 +17,7 @@ mod mred;
 mod net;
 mod platform;
 mod protocol;
+mod radio_watch;
 mod rate;
 mod settings;
 pub mod status;

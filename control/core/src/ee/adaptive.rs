@@ -27,6 +27,8 @@ const FAR_SPREAD: f64 = 0.7;
 const FAR_DRAW_CHANCE: f64 = 0.08;
 /// A point on the edge is kept at this part of itself, to be inside.
 const BACK_OFF: f64 = 0.97;
+/// One failed re-test leaves at least this much of the stable allocation.
+const MAX_SHRINK: f64 = 0.6;
 /// A slot that delivers under this part of the stable allocation puts it in doubt.
 const DOUBT: f64 = 0.85;
 /// The least gain for which the fitted slope is followed.
@@ -197,7 +199,9 @@ impl AdaptiveSearch {
         self.failures += 1;
         match self.phase {
             Phase::Retest => {
-                self.stable = inside;
+                // One slot's shares are noisy, so the shape stays and only the size follows.
+                let m=crate::radio_watch::t("EMIX",0.0);
+                self.stable = scaled(&self.stable, gain.clamp(MAX_SHRINK, BACK_OFF)).iter().zip(&inside).map(|(a,b)| a.powf(1.0-m)*b.powf(m)).collect();
                 self.step = MIN_STEP;
                 return if self.slide(flows).is_some() {
                     self.enhance(flows, true)

@@ -27,6 +27,8 @@ pub(super) struct Report {
     pub round: u16,
     /// Its radio could not send all it was given.
     pub congested: bool,
+    /// It spent the round on an older backlog, so the round proves nothing.
+    pub swamped: bool,
     /// It can tell whether that is so.
     pub sees_radio: bool,
     pub flows: Vec<FlowReport>,
@@ -79,7 +81,7 @@ impl Report {
         let mut writer = Writer::default();
         writer
             .u16(self.round)
-            .u8(flags(self.congested, self.sees_radio));
+            .u8(flags(self.congested, self.sees_radio) | u8::from(self.swamped) << 2);
         for flow in &self.flows {
             writer
                 .address(flow.node)
@@ -114,7 +116,7 @@ impl Report {
         Some(Self {
             round,
             congested: flags & 1 != 0,
-            sees_radio: flags & 2 != 0,
+            sees_radio: flags & 2 != 0, swamped: flags & 4 != 0,
             flows,
         })
     }
@@ -149,7 +151,7 @@ mod tests {
         let report = Report {
             round: 3,
             congested: false,
-            sees_radio: true,
+            sees_radio: true, swamped: false,
             flows: vec![flow],
         };
         let section = Section {

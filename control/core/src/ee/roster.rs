@@ -20,6 +20,8 @@ const FORGET_AFTER: Nanos = 3 * SECOND;
 const SLACK_SLOTS: u8 = 4;
 /// A flow that uses less of its limit than this is not just ramping up.
 const BARELY_USED: f64 = 0.2;
+/// The longest that the search waits for a radio's old backlog to drain.
+const DRAIN_SLOTS: u8 = 10;
 const PACKET_BYTES: f64 = 1500.0;
 
 /// What the reports of one slot say of a flow.
@@ -52,8 +54,10 @@ pub(super) struct Roster {
     entries: BTreeMap<FlowId, Entry>,
     /// The flows that the search knows, in its order.
     searched: Vec<FlowId>,
-    /// The last allocation was repeated because a report was missing.
-    repeated: bool,
+    /// A sender was busy with an old backlog in this slot.
+    swamped: bool,
+    /// How often in a row the allocation was repeated, as its slot proved nothing.
+    repeats: u8,
 }
 
 impl Roster {
@@ -74,6 +78,7 @@ impl Roster {
         } else {
             Direction::Down
         };
+        self.swamped |= report.swamped && !report.flows.is_empty();
         // A flow that its reporter leaves out sent nothing.
         for entry in self
             .entries
@@ -143,8 +148,12 @@ impl Roster {
             .values()
             .any(|entry| entry.busy && entry.tally.reports == 0);
         let feasible = !self.entries.values().any(Entry::suffers);
-        self.repeated = unheard && feasible && !self.repeated;
-        if !self.repeated {
+        // A flow that swamps its radio before it is in the search must join first.
+        let newcomer = self.entries.values().any(|entry| !entry.busy && entry.is_squeezed());
+        let draining = std::mem::take(&mut self.swamped) && !newcomer && !self.searched.is_empty();
+        let repeat = (draining && self.repeats < DRAIN_SLOTS) || (unheard && feasible && self.repeats == 0);
+        self.repeats = if repeat { self.repeats + 1 } else { 0 };
+        if !repeat {
             for (flow, entry) in &mut self.entries {
                 entry.end_slot(context, *flow);
             }
@@ -223,8 +232,18 @@ impl Entry {
         self.tally.congested || self.tally.loss > self.usual_loss
     }
 
+    fn is_barely_used(&self) -> bool {
+        let allowed = self.competitor.limit * f64::from(self.tally.reports);
+        allowed.is_finite() && self.tally.delivered_sum < BARELY_USED * allowed
+    }
+
+    /// Whether it would send more if the air let it.
+    fn is_squeezed(&self) -> bool {
+        self.suffers() && !self.tally.tiny_packets && (self.busy || !self.is_barely_used())
+    }
+
     fn end_slot(&mut self, context: &Context<'_>, id: FlowId) {
-        let (tally, suffers) = (self.tally, self.suffers());
+        let (tally, squeezed, barely_used) = (self.tally, self.is_squeezed(), self.is_barely_used());
         let flow = &mut self.competitor;
         let rule = context.rule(id.node());
         flow.weight = rule.and_then(|rule| rule.weight).unwrap_or(1.0);
@@ -243,8 +262,6 @@ impl Entry {
                 1.5 * tally.loss
             } - self.usual_loss);
 
-        let barely_used = flow.limit.is_finite() && flow.delivered < BARELY_USED * flow.limit;
-        let squeezed = suffers && !tally.tiny_packets && (self.busy || !barely_used);
         if tally.held_back || squeezed {
             (self.busy, self.slack_slots) = (true, 0);
         } else {

@@ -1,0 +1,172 @@
+//! What members and the gateway tell each other.
+
+use std::net::IpAddr;
+
+use meshpace_common::{MILLISECOND, Nanos, maps::Direction};
+
+use crate::{
+    Mac, Rate,
+    protocol::{
+        Section, kind,
+        wire::{Reader, Writer},
+    },
+};
+
+/// A short name for a radio. Two that share one only look closer than they are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Radio(pub u16);
+
+impl From<Mac> for Radio {
+    fn from(Mac(bytes): Mac) -> Self {
+        // An odd multiplier keeps addresses that differ in one byte apart.
+        Self(bytes.iter().fold(0, |hash: u16, byte| hash.wrapping_mul(0x9e37).wrapping_add(u16::from(*byte))))
+    }
+}
+
+/// To the gateway: what a node sends, to whom, and how its radio copes.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Survey {
+    /// The standing wait in its radio beyond what is tolerated.
+    pub excess: Nanos,
+    pub neighbours: Vec<Radio>,
+    pub lines: Vec<Line>,
+}
+
+/// One flow on one hop.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Line {
+    pub node: IpAddr,
+    pub direction: Direction,
+    /// The flow enters the air here.
+    pub entry: bool,
+    /// It would send more if it could.
+    pub hungry: bool,
+    pub next_hop: Radio,
+    /// What the link carries with the air to itself, retries included.
+    pub link: Rate,
+    pub sent: Rate,
+}
+
+/// From the gateway: the limits that a node enforces. A flow that is not listed has none.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Grant {
+    /// Where surveys go.
+    pub gateway: IpAddr,
+    pub rates: Vec<(IpAddr, Direction, Rate)>,
+}
+
+/// From a member that was sent a survey: where it should have gone.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Referral(pub IpAddr);
+
+const ENTRY: u8 = 4;
+const HUNGRY: u8 = 8;
+
+fn direction(flags: u8) -> Option<Direction> {
+    Direction::ALL.get(usize::from(flags & 3)).copied()
+}
+
+impl Survey {
+    pub const MAX_NEIGHBOURS: usize = 64;
+
+    pub fn encode(&self) -> Section {
+        let mut writer = Writer::default();
+        let neighbours = self.neighbours.iter().take(Self::MAX_NEIGHBOURS);
+        writer.u16(self.excess.div_ceil(MILLISECOND).min(u16::MAX.into()) as u16).u8(neighbours.len() as u8);
+        for neighbour in neighbours {
+            writer.u16(neighbour.0);
+        }
+        for line in &self.lines {
+            let flags = line.direction as u8 | if line.entry { ENTRY } else { 0 } | if line.hungry { HUNGRY } else { 0 };
+            writer.address(line.node).u8(flags).u16(line.next_hop.0).rate(line.link).rate(line.sent);
+        }
+        Section { kind: kind::SURVEY, body: writer.0 }
+    }
+
+    pub fn decode(section: &Section) -> Option<Self> {
+        let mut reader = (section.kind == kind::SURVEY).then_some(Reader(&section.body))?;
+        let excess = Nanos::from(reader.u16()?) * MILLISECOND;
+        let count = reader.u8().filter(|count| usize::from(*count) <= Self::MAX_NEIGHBOURS)?;
+        let neighbours = (0..count).map(|_| reader.u16().map(Radio)).collect::<Option<_>>()?;
+        let lines = reader.list(|reader| {
+            let (node, flags) = (reader.address()?, reader.u8()?);
+            Some(Line {
+                node,
+                direction: direction(flags)?,
+                entry: flags & ENTRY != 0,
+                hungry: flags & HUNGRY != 0,
+                next_hop: Radio(reader.u16()?),
+                link: reader.rate().filter(|link| link.0 > 0.0)?,
+                sent: reader.rate()?,
+            })
+        })?;
+        Some(Self { excess, neighbours, lines })
+    }
+}
+
+impl Grant {
+    pub fn encode(&self) -> Section {
+        let mut writer = Writer::default();
+        writer.address(self.gateway);
+        for (node, direction, rate) in &self.rates {
+            writer.address(*node).u8(*direction as u8).rate(*rate);
+        }
+        Section { kind: kind::GRANT, body: writer.0 }
+    }
+
+    pub fn decode(section: &Section) -> Option<Self> {
+        let mut reader = (section.kind == kind::GRANT).then_some(Reader(&section.body))?;
+        let gateway = reader.address()?;
+        let rates = reader.list(|reader| Some((reader.address()?, direction(reader.u8()?)?, reader.rate()?)))?;
+        Some(Self { gateway, rates })
+    }
+}
+
+impl Referral {
+    pub fn encode(&self) -> Section {
+        let mut writer = Writer::default();
+        writer.address(self.0);
+        Section { kind: kind::REFERRAL, body: writer.0 }
+    }
+
+    pub fn decode(section: &Section) -> Option<Self> {
+        (section.kind == kind::REFERRAL).then_some(Reader(&section.body))?.address().map(Self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn released_bytes_keep_their_meaning() {
+        let node = IpAddr::from([10, 0, 0, 2]);
+        let line = Line { node, direction: Direction::Down, entry: true, hungry: false, next_hop: Radio(7), link: Rate(1_048_576.0), sent: Rate(0.0) };
+        let survey = Survey { excess: 5 * MILLISECOND, neighbours: vec![Radio(7)], lines: vec![line] };
+        let section = Section { kind: 18, body: vec![0, 5, 1, 0, 7, 4, 10, 0, 0, 2, 5, 0, 7, 80, 0, 0, 0] };
+        assert_eq!((survey.encode(), Survey::decode(&section)), (section, Some(survey)));
+
+        let grant = Grant { gateway: [10, 0, 0, 1].into(), rates: vec![(node, Direction::Across, Rate(65_536.0))] };
+        let section = Section { kind: 19, body: vec![4, 10, 0, 0, 1, 4, 10, 0, 0, 2, 2, 64, 0] };
+        assert_eq!((grant.encode(), Grant::decode(&section)), (section, Some(grant)));
+        assert_eq!(Radio::from(Mac([0, 0, 0, 0, 1, 1])), Radio(0x9e38));
+    }
+
+    #[test]
+    fn whatever_decodes_survives_a_round_trip() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut decoded = 0;
+        for _ in 0..50_000 {
+            let body: Vec<u8> = (0..rng.usize(..24)).map(|_| [0, 4, rng.u8(..)][rng.usize(..3)]).collect();
+            if let Some(survey) = Survey::decode(&Section { kind: kind::SURVEY, body: body.clone() }) {
+                assert_eq!(Survey::decode(&survey.encode()), Some(survey));
+                decoded += 1;
+            }
+            if let Some(grant) = Grant::decode(&Section { kind: kind::GRANT, body }) {
+                assert_eq!(Grant::decode(&grant.encode()), Some(grant));
+                decoded += 1;
+            }
+        }
+        assert!(decoded > 1000);
+    }
+}

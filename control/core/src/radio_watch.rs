@@ -1,0 +1,85 @@
+//! Tells whether this node's radio is behind with what it was given.
+
+use meshpace_common::{
+    MILLISECOND, Nanos, SECOND,
+    maps::{Direction, RadioState},
+};
+
+use crate::{controller::Context, meter::RadioLoad};
+
+pub(crate) fn t(name: &'static str, default: f64) -> f64 {
+    thread_local!(static C: std::cell::RefCell<std::collections::BTreeMap<&'static str, f64>> = Default::default());
+    C.with(|c| *c.borrow_mut().entry(name).or_insert_with(|| std::env::var(name).ok().map_or(default, |v| v.parse().unwrap())))
+}
+
+/// A radio that is idle less than this is behind, not just unlucky.
+const SATURATED: f64 = 0.97;
+/// A standing wait under this is left alone: aggregation needs some.
+const TOLERATED_WAIT: Nanos = 10 * MILLISECOND;
+/// A wait of this many frames comes and goes by the chance of backoff alone.
+const TOLERATED_FRAMES: u64 = 1;
+/// A longer wait is left over from before the present limits.
+const SWAMPED_WAIT: Nanos = 200 * MILLISECOND;
+/// The deepest cut while the queue drains.
+const MIN_THROTTLE: f64 = 0.1;
+/// With no transmit status for this long, the driver is taken to give none.
+const STATUS_TIMEOUT: Nanos = SECOND;
+
+#[derive(Default)]
+pub(crate) struct RadioWatch {
+    state: RadioState,
+    looked_at: Nanos,
+    timed_at: Nanos,
+    /// What all flows had sent at the last look that asked.
+    sent_bytes: u64,
+    load: RadioLoad,
+}
+
+impl RadioWatch {
+    /// Measures the time since the last look.
+    pub fn look(&mut self, context: &mut Context<'_>) {
+        let state = context.platform.radio_state();
+        let timed = RadioLoad::between(&self.state, &state);
+        let span = context.now - self.looked_at;
+        (self.state, self.looked_at) = (state, context.now);
+        match timed {
+            Some(load) => (self.load, self.timed_at) = (load, context.now),
+            // A radio that was behind and finished nothing is still behind.
+            None if self.has_status() && self.excess() > 0 && context.now < self.timed_at + SWAMPED_WAIT => {}
+            None if self.has_status() => self.load = RadioLoad::default(),
+            None => self.load = self.load_from_backlog(context, span),
+        }
+    }
+
+    pub fn has_status(&self) -> bool {
+        self.looked_at < self.timed_at + STATUS_TIMEOUT
+    }
+
+    /// The standing wait beyond what is tolerated, or 0.
+    pub fn excess(&self) -> Nanos {
+        let tolerated = ((t("TW", 1.0) * TOLERATED_WAIT as f64) as u64).max((t("TF", TOLERATED_FRAMES as f64) * self.load.service as f64) as u64);
+        if self.load.busy >= SATURATED { self.load.wait.saturating_sub(tolerated) } else { 0 }
+    }
+
+    pub fn is_swamped(&self) -> bool {
+        self.excess() > SWAMPED_WAIT
+    }
+
+    /// The part of its limits that a sender keeps, for the queue to drain in `span`.
+    pub fn throttle(&self, span: Nanos) -> f64 {
+        (1.0 - self.excess() as f64 / (t("TH",1.0) * span.max(1) as f64)).max(MIN_THROTTLE)
+    }
+
+    /// For drivers that show monitors no transmit status: mac80211's backlog over the sending rate.
+    fn load_from_backlog(&mut self, context: &mut Context<'_>, span: Nanos) -> RadioLoad {
+        let flows = Direction::ALL.into_iter().flat_map(|direction| context.directory.flows(direction));
+        let total: u64 = flows.map(|flow| context.platform.flow_state(flow).sent_bytes).sum();
+        let sent = total.saturating_sub(std::mem::replace(&mut self.sent_bytes, total));
+        if sent == 0 {
+            return RadioLoad::default();
+        }
+        let backlog: u64 = context.platform.stations().iter().map(|station| u64::from(station.backlog_bytes)).sum();
+        let time_for = |bytes: u64| (bytes as f64 * span as f64 / sent as f64) as Nanos;
+        RadioLoad { busy: if backlog > 0 { 1.0 } else { 0.0 }, wait: time_for(backlog), service: time_for(1500) }
+    }
+}
