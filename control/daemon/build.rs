@@ -32,8 +32,10 @@ fn build() -> Result<(), Box<dyn std::error::Error>> {
         "bpfel-unknown-none"
     };
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    // Beside the profiles' folders, so that they all share one build.
-    let build_dir = out.ancestors().nth(4).unwrap_or(&out).join("ebpf");
+    // Beside the profiles' and targets' folders, so that they all share one build.
+    let triple = env::var("TARGET")?;
+    let shared = out.ancestors().skip(4).find(|dir| !dir.ends_with(&triple));
+    let build_dir = shared.unwrap_or(&out).join("ebpf");
 
     let mut cargo = cargo_for(target)?;
     for inherited in [

@@ -1,5 +1,8 @@
 //! Runs one interface: joins the directory, the protocol, the controllers and the limits.
 
+mod forecast;
+mod reload;
+
 use std::{collections::BTreeMap, mem, net::IpAddr};
 
 use meshpace_common::{
@@ -64,7 +67,11 @@ impl Agent {
         });
         Self {
             mac: identity.mac,
-            controllers: controller::for_policy(&settings),
+            controllers: if settings.observe {
+                vec![Box::<forecast::Forecast>::default()]
+            } else {
+                controller::for_policy(&settings)
+            },
             settings,
             channel: identity
                 .keys
@@ -172,7 +179,7 @@ impl Agent {
             policy: self.settings.policy,
             gateway: self.settings.gateway,
             mode: mode.into(),
-            flows: self.ledger.flows(now, &self.limits),
+            flows: self.ledger.flows(now, &self.limits, platform),
             radio: self.ledger.radio.clone(),
             packets: packets.map(|(kind, count)| (kind.into(), count)).into(),
             overflow_prefixes: self.directory.overflow,

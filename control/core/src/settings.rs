@@ -133,6 +133,8 @@ pub struct Settings {
     pub ingress: IngressHook,
     /// Multirate RED.
     pub mred: MredSettings,
+    /// Whether `fq` may stand in for a root qdisc that someone else put there.
+    pub replace_qdisc: bool,
     /// Rules for single nodes.
     #[serde(rename = "node")]
     pub nodes: Vec<NodeRule>,
@@ -152,6 +154,7 @@ impl Default for Settings {
             key_file: None,
             ingress: IngressHook::default(),
             mred: MredSettings::default(),
+            replace_qdisc: false,
             nodes: Vec::new(),
         }
     }

@@ -31,7 +31,7 @@ pub struct InterfaceStatus {
     pub policy: Policy,
     /// Whether this node is a gateway.
     pub gateway: bool,
-    /// `shaping`, `policing` or `observing`.
+    /// `shaping`, `policing`, `observing`, or `waiting` while it is not attached.
     pub mode: String,
     /// The hook that counts arriving packets: `xdp` or `tc`.
     pub ingress: String,
@@ -115,6 +115,8 @@ pub enum LimitSource {
     Allocation,
     /// The allocation, cut while the radio's queue drains.
     RadioBacklog,
+    /// What an observing gateway expects to allocate.
+    Forecast,
 }
 
 impl fmt::Display for LimitSource {
@@ -122,6 +124,7 @@ impl fmt::Display for LimitSource {
         f.pad(match self {
             Self::MaxRate => "max_rate in the config",
             Self::Allocation => "the gateway's allocation",
+            Self::Forecast => "a fair share of the air, estimated",
             Self::RadioBacklog => "backlog at the radio",
         })
     }

@@ -1,42 +1,14 @@
 //! Turns a status snapshot into Prometheus metrics.
 
+mod families;
 mod http;
 
-use std::collections::BTreeMap;
-
 use meshpace_core::status::{FlowStatus, InterfaceStatus, Status};
-use prometheus::{
-    TextEncoder,
-    proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType},
-};
 
-pub use self::http::serve;
-
-/// Made afresh for each scrape, so a flow that has gone leaves no series behind.
-#[derive(Default)]
-struct Families(BTreeMap<&'static str, MetricFamily>);
+use self::families::Families;
+pub use self::http::{Endpoint, Server};
 
 impl Families {
-    /// A name that ends in `_total` is a counter, any other a gauge.
-    fn add(&mut self, name: &'static str, help: &str, labels: &[(&str, &str)], value: f64) {
-        let family = self.0.entry(name).or_default();
-        family.set_name(format!("meshpace_{name}"));
-        family.set_help(help.into());
-        let mut metric = Metric::from_label(labels.iter().map(label).collect());
-        if name.ends_with("_total") {
-            let mut counter = Counter::default();
-            counter.set_value(value);
-            metric.set_counter(counter);
-            family.set_field_type(MetricType::COUNTER);
-        } else {
-            let mut gauge = Gauge::default();
-            gauge.set_value(value);
-            metric.set_gauge(gauge);
-            family.set_field_type(MetricType::GAUGE);
-        }
-        family.mut_metric().push(metric);
-    }
-
     fn add_interface(&mut self, status: &InterfaceStatus) {
         let interface = ("interface", status.name.as_str());
         let role = if status.gateway { "gateway" } else { "member" };
@@ -163,14 +135,7 @@ impl Families {
     }
 }
 
-fn label((name, value): &(&str, &str)) -> LabelPair {
-    let mut pair = LabelPair::default();
-    pair.set_name((*name).into());
-    pair.set_value((*value).into());
-    pair
-}
-
-fn render(status: &Status) -> prometheus::Result<String> {
+fn render(status: &Status) -> anyhow::Result<String> {
     let mut families = Families::default();
     families.add(
         "build_info",
@@ -182,7 +147,7 @@ fn render(status: &Status) -> prometheus::Result<String> {
         .interfaces
         .iter()
         .for_each(|interface| families.add_interface(interface));
-    TextEncoder::new().encode_to_string(&families.0.into_values().collect::<Vec<_>>())
+    families.encode()
 }
 
 #[cfg(test)]

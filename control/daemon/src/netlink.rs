@@ -2,6 +2,7 @@
 
 pub mod generic;
 mod qdisc;
+pub mod snapshot;
 mod view;
 mod watch;
 
@@ -13,12 +14,12 @@ use meshpace_core::Mac;
 use netlink_packet_core::{NLM_F_ACK, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
 use netlink_packet_route::{
     RouteNetlinkMessage,
-    link::{LinkAttribute, LinkLayerType},
+    link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage},
 };
 use rtnetlink::LinkUnspec;
 
 pub use self::{
-    qdisc::{Hook, Qdisc},
+    qdisc::{Filter, Hook, Qdisc},
     watch::Watch,
 };
 
@@ -32,6 +33,26 @@ pub struct Link {
     pub name: String,
     pub index: u32,
     pub mac: Mac,
+    pub up: bool,
+}
+
+impl Link {
+    /// Its name as it must be typed in a shell.
+    pub fn word(&self) -> String {
+        crate::shell_word(&self.name)
+    }
+}
+
+/// Refuses a name that Linux would, since the daemon would wait for it for ever.
+pub fn interface_name(name: &str) -> Result<String, String> {
+    let is_barred = |c: char| c.is_whitespace() || c.is_control() || "/:".contains(c);
+    if (1..nix::libc::IFNAMSIZ).contains(&name.len()) && !name.contains(is_barred) {
+        Ok(name.into())
+    } else {
+        Err(format!(
+            "{name:?} cannot name an interface: write one from `iw dev`, such as mesh0"
+        ))
+    }
 }
 
 impl Netlink {
@@ -42,20 +63,26 @@ impl Netlink {
         Ok(Self(handle))
     }
 
+    async fn describe(&self, name: &str) -> Option<LinkMessage> {
+        let index = nix::net::if_::if_nametoindex(name).ok()?;
+        let mut replies = self.0.link().get().match_index(index).execute();
+        replies.try_next().await.ok()?
+    }
+
+    /// Whether an interface of any kind has this name and is up.
+    pub async fn is_up(&self, name: &str) -> bool {
+        let message = self.describe(name).await;
+        message.is_some_and(|message| message.header.flags.contains(LinkFlags::Up))
+    }
+
+    pub async fn existing_link(&self, name: &str) -> Result<Link> {
+        let link = self.link(name).await?;
+        link.with_context(|| format!("there is no interface {name}: `iw dev` lists them"))
+    }
+
     /// `None` if no interface has this name.
     pub async fn link(&self, name: &str) -> Result<Option<Link>> {
-        let Ok(index) = nix::net::if_::if_nametoindex(name) else {
-            return Ok(None);
-        };
-        let Ok(Some(message)) = self
-            .0
-            .link()
-            .get()
-            .match_index(index)
-            .execute()
-            .try_next()
-            .await
-        else {
+        let Some(message) = self.describe(name).await else {
             return Ok(None);
         };
         let mac = message
@@ -71,8 +98,9 @@ impl Netlink {
         })?;
         Ok(Some(Link {
             name: name.into(),
-            index,
+            index: message.header.index,
             mac: Mac(mac),
+            up: message.header.flags.contains(LinkFlags::Up),
         }))
     }
 

@@ -1,5 +1,7 @@
 //! The radio under an interface, over nl80211.
 
+mod probe;
+
 use std::io;
 
 use meshpace_core::{Generation, Mac, Rate, Station};

@@ -50,7 +50,11 @@ fn interface(status: &InterfaceStatus) -> String {
             "NODE",
             "WAY",
             "RATE",
-            "LIMIT",
+            if status.mode == "observing" {
+                "WOULD LIMIT"
+            } else {
+                "LIMIT"
+            },
             "QUEUE",
             "DROPS",
             "LIMITED BY",

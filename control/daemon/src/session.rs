@@ -13,6 +13,7 @@ use crate::{
     datapath::{Datapath, now},
     hooks::{self, Attachment},
     netlink::{Link, Netlink},
+    plan::Job,
 };
 
 pub struct Session {
@@ -69,7 +70,19 @@ impl Session {
     }
 
     pub async fn stop(self, netlink: &Netlink) -> Result<()> {
+        // The programs go first, so that none gives departure times that nothing honours.
+        drop(self.datapath);
         hooks::detach(netlink, &self.link).await
+    }
+
+    /// Takes up new settings and keys, if it can without starting over.
+    pub fn adopt(&mut self, job: &Job) -> bool {
+        self.agent.adopt(&job.settings, job.keys.as_ref())
+    }
+
+    /// False once another program has taken away a qdisc, a filter or the monitor.
+    pub async fn is_intact(&self, netlink: &Netlink) -> Result<bool> {
+        self.attachment.is_intact(netlink, &self.link).await
     }
 
     /// Reads addresses, routes and neighbours again.

@@ -10,6 +10,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
+use meshpace_core::status::Status;
 use tokio::{io::AsyncWriteExt, net::UnixListener, time};
 
 use crate::daemon::StatusSource;
@@ -44,7 +45,7 @@ impl StatusSocket {
             .with_context(cannot_write)?;
         lock.try_lock().map_err(|_| {
             anyhow!(
-                "another meshpace is running (it holds {}): stop it first",
+                "another meshpace is running (it holds {}): stop it first; one daemon can run several interfaces",
                 dir.display()
             )
         })?;
@@ -77,7 +78,13 @@ impl Drop for StatusSocket {
     }
 }
 
-/// The running daemon's status, as JSON.
+/// The running daemon's status.
+pub fn read() -> Result<Status> {
+    serde_json::from_str(&query()?)
+        .context("the daemon's answer cannot be read: restart it, as it may be of another version")
+}
+
+/// The same, as JSON.
 pub fn query() -> Result<String> {
     let mut stream = UnixStream::connect(path()).with_context(|| {
         format!(

@@ -9,7 +9,7 @@ use meshpace_common::{
 
 use super::{FlowStatus, RadioStatus, direction_name};
 use crate::{
-    Rate,
+    Platform, Rate,
     controller::Context,
     limits::Limits,
     meter::{RadioLoad, Reading},
@@ -63,13 +63,17 @@ impl Ledger {
         self.radio_state = state;
     }
 
-    pub fn flows(&self, now: Nanos, limits: &Limits) -> Vec<FlowStatus> {
+    pub fn flows(&self, now: Nanos, limits: &Limits, platform: &dyn Platform) -> Vec<FlowStatus> {
         let recent =
             |account: &Account| account.active_at.is_some_and(|at| now < at + FORGET_AFTER);
         let rows = self.accounts.iter().filter(|(_, account)| recent(account));
         rows.map(|(flow, account)| {
             let limit = limits.applied(*flow);
+            // Counters are read now, or a scraper's rates would be off by up to a second's worth.
+            let fresh = Reading::new(now, platform.flow_state(*flow), None).since(&account.reading);
             FlowStatus {
+                sent_bytes: account.status.sent_bytes + fresh.sent_bytes,
+                received_bytes: account.status.received_bytes + fresh.received_bytes,
                 direction: direction_name(flow.direction()).into(),
                 limit_bps: limit.map(|limit| limit.rate.0.round()),
                 limit_source: limit.map(|limit| limit.source),

@@ -2,7 +2,8 @@
 
 use std::{
     io,
-    net::{Ipv4Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    str::FromStr,
     sync::Arc,
     time::Duration,
 };
@@ -12,29 +13,79 @@ use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
     sync::Semaphore,
+    task::JoinHandle,
     time,
 };
 
 use crate::daemon::StatusSource;
 
-const DEFAULT_ADDRESS: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 9468);
+const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9468);
 const MAX_CLIENTS: usize = 8;
 const MAX_REQUEST_BYTES: usize = 4096;
 /// A client gets this long for its request and our answer together.
 const DEADLINE: Duration = Duration::from_secs(5);
 
-/// Starts the server. Only an address that was asked for is worth failing over.
-pub async fn serve(address: Option<SocketAddr>, source: StatusSource) -> Result<()> {
-    let chosen = address.unwrap_or(DEFAULT_ADDRESS.into());
-    let bound = TcpListener::bind(chosen).await;
-    match bound.with_context(|| {
-        format!("cannot serve metrics on {chosen}: choose another address with --metrics")
-    }) {
-        Ok(listener) => drop(tokio::spawn(accept(listener, source))),
-        Err(error) if address.is_none() => log::warn!("{error:#}"),
-        Err(error) => return Err(error),
+/// Where metrics are served, if anywhere.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Endpoint(Option<SocketAddr>);
+
+impl FromStr for Endpoint {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim().replace("localhost:", "127.0.0.1:").parse() {
+            Ok(address) => Ok(Self(Some(address))),
+            Err(_) if text.trim() == "off" => Ok(Self(None)),
+            Err(_) => Err(format!(
+                "for metrics write an IP address and a port, such as \"{DEFAULT_ADDRESS}\" or \"[::]:9468\", or \"off\""
+            )),
+        }
     }
-    Ok(())
+}
+
+pub struct Server {
+    source: StatusSource,
+    serving: Option<(SocketAddr, JoinHandle<()>)>,
+}
+
+impl Server {
+    pub fn new(source: StatusSource) -> Self {
+        Self {
+            source,
+            serving: None,
+        }
+    }
+
+    /// Moves the server. Only an address that was asked for is worth failing over, and then
+    /// the old one stays.
+    pub async fn listen(&mut self, wanted: Option<Endpoint>) -> Result<()> {
+        let address = wanted.map_or(Some(DEFAULT_ADDRESS), |endpoint| endpoint.0);
+        let old = self.serving.as_ref().map(|(address, _)| *address);
+        if address == old {
+            return Ok(());
+        }
+        match self.move_to(address).await {
+            Err(error) if wanted.is_some() => return self.move_to(old).await.and(Err(error)),
+            Err(error) => log::warn!("{error:#}"),
+            Ok(()) => {}
+        }
+        Ok(())
+    }
+
+    /// Closes the old socket first, as the new address may overlap it.
+    async fn move_to(&mut self, address: Option<SocketAddr>) -> Result<()> {
+        if let Some((_, task)) = self.serving.take() {
+            task.abort();
+            let _cancelled = task.await;
+        }
+        if let Some(address) = address {
+            let listener = TcpListener::bind(address).await.with_context(|| {
+                format!("cannot serve metrics on {address}: choose another address with --metrics")
+            })?;
+            self.serving = Some((address, tokio::spawn(accept(listener, self.source.clone()))));
+        }
+        Ok(())
+    }
 }
 
 async fn accept(listener: TcpListener, source: StatusSource) {
@@ -64,9 +115,8 @@ async fn answer(mut stream: TcpStream, source: StatusSource) -> io::Result<()> {
             _ => ("503 Service Unavailable", String::new()),
         },
     };
-    let content_type = prometheus::TEXT_FORMAT;
     let head = format!(
-        "HTTP/1.1 {status}\r\nContent-Type: {content_type}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",
+        "HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",
         body.len()
     );
     stream.write_all((head + &body).as_bytes()).await

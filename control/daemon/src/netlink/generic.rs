@@ -51,19 +51,15 @@ pub fn attribute(kind: u16, value: &[u8]) -> DefaultNla {
 
 /// A socket that talks to one family.
 pub struct Family {
-    socket: Socket,
+    requester: Requester,
     id: u16,
-    sequence: u32,
 }
 
 impl Family {
     pub fn open(name: &str) -> io::Result<Self> {
-        let socket = Socket::new(NETLINK_GENERIC)?;
-        socket.set_non_blocking(true)?;
         let mut family = Self {
-            socket,
+            requester: Requester::open(NETLINK_GENERIC)?,
             id: CONTROLLER_FAMILY,
-            sequence: 0,
         };
         let name = attribute(CTRL_ATTR_FAMILY_NAME, format!("{name}\0").as_bytes());
         let ids = family.request(CTRL_CMD_GETFAMILY, 0, &[name], |reply| {
@@ -81,16 +77,46 @@ impl Family {
         attributes: &[DefaultNla],
         read: impl Fn(Attributes<'_>) -> Option<T>,
     ) -> io::Result<Vec<T>> {
+        let mut payload = vec![0; GENERIC_HEADER + attributes.buffer_len()];
+        payload[0] = command;
+        attributes.emit(&mut payload[GENERIC_HEADER..]);
+        self.requester.request(self.id, flags, &payload, |reply| {
+            read(Attributes(reply.get(GENERIC_HEADER..)?))
+        })
+    }
+}
+
+/// A netlink socket of any protocol that takes and gives payloads as bytes.
+pub struct Requester {
+    socket: Socket,
+    sequence: u32,
+}
+
+impl Requester {
+    pub fn open(protocol: isize) -> io::Result<Self> {
+        let socket = Socket::new(protocol)?;
+        socket.set_non_blocking(true)?;
+        Ok(Self {
+            socket,
+            sequence: 0,
+        })
+    }
+
+    /// Sends a message, and gives what `read` makes of each reply.
+    pub fn request<T>(
+        &mut self,
+        kind: u16,
+        flags: u16,
+        payload: &[u8],
+        read: impl Fn(&[u8]) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
         self.sequence = self.sequence.wrapping_add(1);
-        let length = NETLINK_HEADER + GENERIC_HEADER + attributes.buffer_len();
-        let mut bytes = vec![0; length];
+        let mut bytes = [&[0; NETLINK_HEADER], payload].concat();
         let mut request = NetlinkBuffer::new(&mut bytes);
-        request.set_length(length as u32);
-        request.set_message_type(self.id);
+        request.set_length((NETLINK_HEADER + payload.len()) as u32);
+        request.set_message_type(kind);
         request.set_flags(NLM_F_REQUEST | NLM_F_ACK | flags);
         request.set_sequence_number(self.sequence);
-        request.payload_mut()[0] = command;
-        attributes.emit(&mut request.payload_mut()[GENERIC_HEADER..]);
         self.socket.send(&bytes, 0)?;
 
         let mut results = Vec::new();
@@ -114,13 +140,7 @@ impl Family {
                         code => Err(io::Error::from_raw_os_error(-code)),
                     };
                 }
-                results.extend(
-                    reply
-                        .payload()
-                        .get(GENERIC_HEADER..)
-                        .map(Attributes)
-                        .and_then(&read),
-                );
+                results.extend(read(reply.payload()));
             }
         }
     }

@@ -47,6 +47,23 @@ impl Hook {
     }
 }
 
+/// A TC filter.
+pub struct Filter {
+    hook: Hook,
+    kind: String,
+    /// The EtherType that it looks at.
+    protocol: u16,
+    pub priority: u16,
+    pub handle: u32,
+}
+
+impl Filter {
+    /// Whether it runs a BPF program on every protocol.
+    pub fn is_like_ours(&self) -> bool {
+        self.kind == "bpf" && i32::from(self.protocol) == nix::libc::ETH_P_ALL
+    }
+}
+
 /// Who put a root qdisc there.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Qdisc {
@@ -165,8 +182,7 @@ impl Netlink {
         .await
     }
 
-    /// The priority and handle of each filter on a hook.
-    pub async fn filters(&self, index: u32, hook: Hook) -> Result<Vec<(u16, u32)>> {
+    pub async fn filters(&self, index: u32, hook: Hook) -> Result<Vec<Filter>> {
         let request = self.0.traffic_filter(index as i32).get();
         let request = if hook == Hook::Ingress {
             request.ingress()
@@ -176,30 +192,21 @@ impl Netlink {
         let filters: Vec<_> = request.execute().try_collect().await?;
         Ok(filters
             .iter()
-            .map(|filter| {
-                (
-                    (filter.header.info >> 16) as u16,
-                    filter.header.handle.into(),
-                )
+            .map(|filter| Filter {
+                hook,
+                kind: kind(filter),
+                protocol: u16::from_be(filter.header.info as u16),
+                priority: (filter.header.info >> 16) as u16,
+                handle: filter.header.handle.into(),
             })
             .collect())
     }
 
-    pub async fn delete_filter(
-        &self,
-        index: u32,
-        hook: Hook,
-        priority: u16,
-        handle: u32,
-    ) -> io::Result<()> {
-        let mut filter = message(
-            index,
-            hook.parent(),
-            handle.into(),
-            vec![TcAttribute::Kind("bpf".into())],
-        );
-        filter.header.info = u32::from(priority) << 16;
-        self.change(RouteNetlinkMessage::DelTrafficFilter(filter), 0)
+    pub async fn delete_filter(&self, index: u32, filter: &Filter) -> io::Result<()> {
+        let kind = vec![TcAttribute::Kind(filter.kind.clone())];
+        let mut request = message(index, filter.hook.parent(), filter.handle.into(), kind);
+        request.header.info = u32::from(filter.priority) << 16;
+        self.change(RouteNetlinkMessage::DelTrafficFilter(request), 0)
             .await
     }
 }

@@ -1,4 +1,4 @@
-//! Wakes when links, addresses, routes or neighbours change.
+//! Wakes when links, qdiscs, filters, addresses, routes or neighbours change.
 
 use std::io;
 
@@ -6,6 +6,7 @@ use netlink_sys::{AsyncSocket, AsyncSocketExt, SocketAddr, TokioSocket, protocol
 use nix::libc;
 
 const GROUPS: i32 = libc::RTMGRP_LINK
+    | libc::RTMGRP_TC
     | libc::RTMGRP_NEIGH
     | libc::RTMGRP_IPV4_IFADDR
     | libc::RTMGRP_IPV4_ROUTE
