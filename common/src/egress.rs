@@ -134,6 +134,8 @@ fn pass_ip(
         Passage::Expedited
     } else if !limited {
         Passage::At(now)
+    } else if packet.is_later_fragment() {
+        follow_first_fragment(tables.flow(id)?, &limit, packet, now)
     } else if config.has(Config::POLICE) {
         police(tables.flow(id)?, &limit, packet, now)
     } else {
@@ -163,6 +165,23 @@ fn take_control_lane(tables: &mut impl Tables, bytes: u32, now: Nanos) -> Option
         totals.control_overflow_packets += 1;
     }
     Some(room)
+}
+
+/// A packet's fragments are all sent or all dropped, as some of them would only waste air.
+#[inline(always)]
+fn follow_first_fragment(
+    flow: &mut FlowState,
+    limit: &Limit,
+    packet: &Packet,
+    now: Nanos,
+) -> Passage {
+    let departure = flow.paid_until.max(now);
+    // Fragments whose first never came would otherwise queue without bound.
+    if flow.dropping_fragments != 0 || departure > now + 2 * limit.ceiling() {
+        return Passage::Refused;
+    }
+    flow.paid_until += limit.cost(packet.bytes);
+    Passage::At(departure)
 }
 
 /// Without a queue, only a deep bucket lets TCP's bursts through.
@@ -234,6 +253,9 @@ fn count(
 ) -> Option<()> {
     let flow = tables.flow(id)?;
     let segments = u64::from(packet.segments);
+    if packet.is_first_fragment() {
+        flow.dropping_fragments = matches!(passage, Passage::Refused).into();
+    }
     match passage {
         Passage::Refused => {
             flow.dropped_packets += segments;

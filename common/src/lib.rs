@@ -6,6 +6,7 @@
 #![no_std]
 
 pub mod aqm;
+pub mod batman;
 pub mod bucket;
 pub mod classify;
 pub mod egress;

@@ -130,6 +130,8 @@ pub struct FlowState {
     pub marked_packets: u64,
     /// IP bytes that arrived at ingress.
     pub received_bytes: u64,
+    /// Not 0 if its latest fragmented batman-adv packet lost its first fragment here.
+    pub dropping_fragments: u64,
 }
 
 /// The owners of a source and a destination address.

@@ -5,7 +5,7 @@ use core::{
     num::NonZeroU32,
 };
 
-use crate::CONTROL_PORT;
+use crate::{CONTROL_PORT, batman};
 
 /// IP protocol number of TCP.
 pub const TCP: u8 = 6;
@@ -15,10 +15,10 @@ const ICMPV6: u8 = 58;
 const OSPF: u8 = 89;
 const VRRP: u8 = 112;
 
-const ETHER_IPV4: u16 = 0x0800;
+pub(crate) const ETHER_IPV4: u16 = 0x0800;
 const ETHER_ARP: u16 = 0x0806;
 const ETHER_8021Q: u16 = 0x8100;
-const ETHER_IPV6: u16 = 0x86dd;
+pub(crate) const ETHER_IPV6: u16 = 0x86dd;
 const ETHER_EAPOL: u16 = 0x888e;
 const ETHER_8021AD: u16 = 0x88a8;
 
@@ -95,7 +95,7 @@ impl From<Address> for IpAddr {
 /// What the datapath needs to know of an IP packet.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Packet {
-    /// Source address.
+    /// Source address. In a batman-adv frame, both addresses are [`Address::of_mac`].
     pub source: Address,
     /// Destination address.
     pub destination: Address,
@@ -123,6 +123,7 @@ impl Packet {
             // Multicast listener and neighbour discovery.
             ICMPV6 => matches!(self.ports, 130..=137 | 143),
             OSPF | VRRP => true,
+            batman::OPAQUE => self.ports == batman::LINK_CONTROL,
             _ => false,
         }
     }
@@ -131,7 +132,7 @@ impl Packet {
 /// Why a frame holds no [`Packet`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NotIp {
-    /// ARP or EAPOL.
+    /// ARP, EAPOL or batman-adv's routing.
     LinkControl,
     /// Some other protocol.
     Unknown,
@@ -152,7 +153,22 @@ pub struct Size {
 /// little stack, and copies cost time on every packet.
 #[inline(always)]
 pub fn parse<B: Bytes + ?Sized>(bytes: &B, size: Size, packet: &mut Packet) -> Result<(), NotIp> {
-    let (ether_type, network) = link_header(bytes).ok_or(NotIp::Truncated)?;
+    let (ether_type, network) = link_header(bytes, 0).ok_or(NotIp::Truncated)?;
+    if ether_type == batman::ETHER_TYPE {
+        return batman::parse(bytes, network, size, packet);
+    }
+    parse_network(bytes, ether_type, network, size, packet)
+}
+
+/// Fills `packet` from what follows an Ethernet header, at `network`.
+#[inline(always)]
+pub(crate) fn parse_network<B: Bytes + ?Sized>(
+    bytes: &B,
+    ether_type: u16,
+    network: usize,
+    size: Size,
+    packet: &mut Packet,
+) -> Result<(), NotIp> {
     let transport = match ether_type {
         ETHER_IPV4 => ipv4_header(bytes, network, packet),
         ETHER_IPV6 => ipv6_header(bytes, network, packet),
@@ -185,8 +201,8 @@ pub fn parse<B: Bytes + ?Sized>(bytes: &B, size: Size, packet: &mut Packet) -> R
 
 /// The EtherType after at most two VLAN tags, and the offset of what follows it.
 #[inline(always)]
-fn link_header<B: Bytes + ?Sized>(bytes: &B) -> Option<(u16, usize)> {
-    let mut offset = 12;
+pub(crate) fn link_header<B: Bytes + ?Sized>(bytes: &B, at: usize) -> Option<(u16, usize)> {
+    let mut offset = at + 12;
     let mut ether_type = bytes.u16(offset)?;
     for _ in 0..2 {
         if matches!(ether_type, ETHER_8021Q | ETHER_8021AD) {

@@ -3,6 +3,7 @@
 #![no_main]
 #![feature(asm_experimental_arch)]
 
+mod batman;
 mod frame;
 mod links;
 mod tables;
@@ -116,8 +117,8 @@ fn apply(context: &TcContext, treatment: Treatment) {
         if treatment.expedite {
             (&raw mut (*skb).priority).write_volatile(VOICE_PRIORITY);
         }
-        if treatment.mark_congestion {
-            bpf_skb_ecn_set_ce(skb);
+        if treatment.mark_congestion && bpf_skb_ecn_set_ce(skb) == 0 {
+            batman::mark_congestion(context);
         }
     }
 }
