@@ -48,7 +48,8 @@ impl Scenario {
     pub fn topology(&self, policy: Policy) -> Result<air::Topology, air::Error> {
         let mut topology = air::Topology::new(self.phy.into(), self.radios());
         topology.rts = self.rts;
-        topology.qos = true;
+        // In an IBSS, Linux gives all access categories the same contention settings.
+        topology.qos = self.network.wifi != crate::Wifi::Ibss;
         for (radio, node) in topology.nodes.iter_mut().zip(&self.nodes) {
             radio.monitor = !policy.is_baseline() && node.meshpace.is_some();
             radio.queue = match policy.radio_queue(self) {

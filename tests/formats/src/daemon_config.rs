@@ -46,10 +46,7 @@ impl Scenario {
             for (key, value) in settings {
                 let Some(value) = value else { continue };
                 let entry = shares.entry(owner).or_default();
-                entry.insert(
-                    "address".into(),
-                    self.addresses(owner).ipv4.to_string().into(),
-                );
+                entry.insert("address".into(), self.meshpace_name(owner).into());
                 entry.insert(key.into(), value);
             }
         }

@@ -195,6 +195,7 @@ struct NodeSecond {
     samples: u32,
     packets: f64,
     drops: u64,
+    lost_neighbours: u32,
 }
 
 impl NodeRecorder {
@@ -208,6 +209,11 @@ impl NodeRecorder {
     /// The qdisc or the radio's queue dropped this many more packets.
     pub fn dropped(&mut self, now: u64, packets: u64) {
         second_of(&mut self.seconds, now).drops += packets;
+    }
+
+    /// Its routing protocol gave up this many more neighbours.
+    pub fn lost_neighbours(&mut self, now: u64, count: u32) {
+        second_of(&mut self.seconds, now).lost_neighbours += count;
     }
 
     pub(crate) fn finish(mut self, scenario: &Scenario, node: &Node) -> NodeResult {
@@ -224,6 +230,10 @@ impl NodeRecorder {
                 .iter()
                 .map(|second| second.drops)
                 .sum(),
+            lost_neighbours_at_s: (0..)
+                .zip(&self.seconds)
+                .flat_map(|(at, second)| (0..second.lost_neighbours).map(move |_| at))
+                .collect(),
             status: self.status,
         }
     }

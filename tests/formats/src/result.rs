@@ -70,6 +70,9 @@ pub struct NodeResult {
     pub queue_series: Vec<f64>,
     /// Packets dropped by the node's qdisc and radio queue after the warm-up.
     pub queue_drops: u64,
+    /// The seconds in which its routing protocol gave up a neighbour whose link was up.
+    #[serde(default)]
+    pub lost_neighbours_at_s: Vec<usize>,
     /// The last answer of `meshpace status --json` on this node.
     pub status: Option<serde_json::Value>,
 }

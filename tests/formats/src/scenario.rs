@@ -1,6 +1,6 @@
 //! A scenario after validation: names are resolved to indices and defaults are filled in.
 
-use crate::Target;
+use crate::{Network, Target};
 use serde::{Deserialize, Serialize};
 
 /// An index into [`Scenario::nodes`].
@@ -22,6 +22,8 @@ pub struct Scenario {
     /// Too large or too fast for the `vm` engine.
     pub sim_only: bool,
     pub optimum: OptimumMethod,
+    #[serde(default, skip_serializing_if = "Network::is_plain")]
+    pub network: Network,
     /// Nodes with a radio come first, so their index is also their index in the air model.
     pub nodes: Vec<Node>,
     pub links: Vec<Link>,

@@ -63,6 +63,8 @@ pub enum Figure {
     RelayQueue,
     /// Seconds that one finite transfer took, or the slowest.
     CompletionS,
+    /// How often a routing protocol gave up a neighbour whose link was up, over all nodes.
+    LostNeighbours,
 }
 
 impl Window {

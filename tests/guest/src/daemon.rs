@@ -2,7 +2,6 @@
 
 use std::fs::{self, File};
 use std::io::Read;
-use std::net::Ipv4Addr;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
@@ -30,6 +29,8 @@ pub struct Daemon {
     /// Its node's namespace, and the interface there.
     place: (String, String),
     policy: Policy,
+    /// It gets no `--gateway`, and must find its role itself.
+    pub detects_role: bool,
     process: Option<Child>,
     /// The scenario has asked it to end.
     leaving: bool,
@@ -54,6 +55,7 @@ impl Daemon {
             place: (label.clone(), INTERFACE.into()),
             label,
             policy,
+            detects_role: false,
             process: None,
             leaving: false,
             stopped: false,
@@ -158,7 +160,7 @@ impl Daemon {
         command.args(["netns", "exec", namespace, "meshpace", "run", interface]);
         command.args(["--policy", self.policy.name(), "--key-file", KEY_PATH]);
         command.arg("--config").arg(self.lab_file("toml"));
-        command.args(self.node.gateway.then_some("--gateway"));
+        command.args((self.node.gateway && !self.detects_role).then_some("--gateway"));
         command.env("MESHPACE_RUN_DIR", self.run_dir());
         let process = command.stdout(log.try_clone()?).stderr(log).spawn()?;
         fs::write(self.lab_file("pid"), process.id().to_string())?;
@@ -205,10 +207,9 @@ impl Daemon {
 }
 
 /// The limit that a status gives for a mesh node's traffic in one direction.
-pub fn limit_mbps(status: &Value, node: Ipv4Addr, direction: &str) -> Option<f64> {
+pub fn limit_mbps(status: &Value, node: &str, direction: &str) -> Option<f64> {
     let interfaces = status["interfaces"].as_array()?.iter();
     let mut flows = interfaces.filter_map(|i| i["flows"].as_array()).flatten();
-    let node = node.to_string();
     let flow = flows.find(|flow| flow["node"] == node && flow["direction"] == direction)?;
     Some(flow["limit_bps"].as_f64()? / 1e6)
 }

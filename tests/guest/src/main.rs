@@ -2,6 +2,7 @@
 
 mod clock;
 mod daemon;
+mod deployed;
 mod load;
 mod namespace;
 mod netlink;

@@ -1,8 +1,9 @@
 //! Addresses, wires, static routes and the `cake` baseline.
 
 use anyhow::Result;
-use meshpace_formats::{NodeId, Role, Routes, Scenario, WIRE_QUEUE, Wire};
+use meshpace_formats::{NodeId, Role, Routes, Routing, Scenario, WIRE_QUEUE, Wire};
 
+use crate::deployed::layout;
 use crate::namespace::{Namespace, label};
 use crate::radio::INTERFACE;
 use crate::system::{batch, sysctl};
@@ -44,8 +45,10 @@ pub fn create(scenario: &Scenario) -> Result<Vec<Namespace>> {
 pub fn configure(scenario: &Scenario, cake_mbps: Option<f64>, nodes: &[Namespace]) -> Result<()> {
     let routes = Routes::new(scenario);
     for (node, namespace) in nodes.iter().enumerate() {
-        let mut commands = interfaces(scenario, node);
+        let mut commands = layout::devices(scenario, node);
+        commands.extend(interfaces(scenario, node));
         commands.extend(routing(scenario, &routes, node));
+        commands.extend(layout::routes(scenario, &routes, node));
         let mut qdiscs: Vec<_> = wires_of(scenario, node).map(netem).collect();
         if let Some(mbps) = cake_mbps.filter(|_| node < scenario.radios()) {
             let bits = (mbps * 1e6).round();
@@ -58,13 +61,14 @@ pub fn configure(scenario: &Scenario, cake_mbps: Option<f64>, nodes: &[Namespace
     Ok(())
 }
 
-/// Neighbours are permanent: under `fifo`, lost ARP would stall flows at random.
+/// With static routes, neighbours are permanent: under `fifo`, lost ARP would stall flows at random.
 fn interfaces(scenario: &Scenario, node: NodeId) -> Vec<String> {
-    let mut devices = Vec::new();
+    let (network, mut devices) = (&scenario.network, Vec::new());
     if node < scenario.radios() {
         let links = scenario.links.iter();
+        let links = links.filter(|_| network.routing == Routing::Static);
         let peers = links.filter_map(|link| far_end(link.between, node));
-        devices.push((INTERFACE.to_owned(), peers.collect()));
+        devices.push((layout::ip_device(network).to_owned(), peers.collect()));
     }
     for (index, wire) in wires_of(scenario, node) {
         let peer = Vec::from_iter(far_end(wire.between, node));
@@ -74,11 +78,13 @@ fn interfaces(scenario: &Scenario, node: NodeId) -> Vec<String> {
     let mut commands = vec!["link set lo up".to_owned()];
     for (device, peers) in devices {
         commands.push(format!("link set {device} up"));
-        commands.push(format!("address add {}/32 dev {device}", own.ipv4));
-        commands.push(format!("address add {}/128 dev {device}", own.ipv6));
+        for ipv6 in layout::families(network) {
+            commands.push(format!("address add {} dev {device}", own.ip(ipv6)));
+        }
         for peer in peers {
             let (theirs, mac) = (scenario.addresses(peer), mac(scenario, peer));
-            for address in [theirs.ip(false), theirs.link_local().into()] {
+            let ipv4 = (!network.ipv6_only).then_some(theirs.ip(false));
+            for address in ipv4.into_iter().chain([theirs.link_local().into()]) {
                 commands.push(format!(
                     "neighbour replace {address} lladdr {mac} dev {device} nud permanent"
                 ));
@@ -91,24 +97,27 @@ fn interfaces(scenario: &Scenario, node: NodeId) -> Vec<String> {
 /// Host routes, as a mesh routing daemon installs them. Servers lie beyond the default route.
 fn routing(scenario: &Scenario, routes: &Routes, node: NodeId) -> Vec<String> {
     let mut commands = Vec::new();
-    let mut add = |ipv4: String, ipv6: String, via: NodeId| {
+    let mut add = |to: Option<NodeId>, via: NodeId| {
         let wire = scenario.wire_between(node, via);
-        let device = wire.map_or(INTERFACE.into(), |index| format!("wire{index}"));
-        let via = scenario.addresses(via);
-        let (via4, via6) = (via.ipv4, via.link_local());
-        commands.push(format!("route add {ipv4} via {via4} dev {device} onlink"));
-        commands.push(format!("route add {ipv6} via {via6} dev {device}"));
+        let radio = layout::ip_device(&scenario.network);
+        let device = wire.map_or(radio.into(), |index| format!("wire{index}"));
+        let families = layout::families(&scenario.network);
+        for ipv6 in families.filter(|&ipv6| layout::is_static(scenario, node, to, ipv6)) {
+            let default = layout::DEFAULT_ROUTES[usize::from(ipv6)].into();
+            let to = to.map_or(default, |to| scenario.addresses(to).ip(ipv6).to_string());
+            let way = layout::via(scenario, via, &device, ipv6);
+            commands.push(format!("route add {to} {way}"));
+        }
     };
     let default = routes.default_route(node);
     if let Some(via) = default {
-        add("0.0.0.0/0".into(), "::/0".into(), via);
+        add(None, via);
     }
     for (to, destination) in scenario.nodes.iter().enumerate() {
         let outside = matches!(destination.role, Role::Server { .. });
         let via = routes.next_hop(node, to);
         if let Some(via) = via.filter(|_| !outside || via != default) {
-            let to = scenario.addresses(to);
-            add(to.ipv4.to_string(), to.ipv6.to_string(), via);
+            add(Some(to), via);
         }
     }
     commands
@@ -121,12 +130,12 @@ fn netem((index, wire): (usize, &Wire)) -> String {
     format!("qdisc add dev wire{index} root netem rate {bits}bit delay {micros}us limit {limit}")
 }
 
-fn wires_of(scenario: &Scenario, node: NodeId) -> impl Iterator<Item = (usize, &Wire)> {
+pub fn wires_of(scenario: &Scenario, node: NodeId) -> impl Iterator<Item = (usize, &Wire)> {
     let wires = scenario.wires.iter().enumerate();
     wires.filter(move |(_, wire)| wire.between.contains(&node))
 }
 
-fn far_end([a, b]: [NodeId; 2], node: NodeId) -> Option<NodeId> {
+pub fn far_end([a, b]: [NodeId; 2], node: NodeId) -> Option<NodeId> {
     (a == node).then_some(b).or((b == node).then_some(a))
 }
 

@@ -15,6 +15,7 @@ use meshpace_guest::{Job, OUT_DIR, Outcome, PCAP_FILE, PROGRESS_PREFIX, SCRIPT_L
 
 use crate::clock::Clock;
 use crate::daemon::{self, Daemon};
+use crate::deployed::Routers;
 use crate::load::Load;
 use crate::namespace::label;
 use crate::network;
@@ -42,6 +43,7 @@ struct Run {
     scenario: &'static Scenario,
     clock: Clock,
     radios: Radios,
+    routers: Routers,
     qdiscs: Vec<Qdiscs>,
     radio_drops: Vec<u64>,
     daemons: Vec<Option<Daemon>>,
@@ -109,6 +111,7 @@ impl Run {
         let capture = spec.pcap.is_some();
         let radios = Radios::create(scenario, &topology, namespaces, spec.seed, capture)?;
         network::configure(scenario, spec.cake_mbps, namespaces)?;
+        let routers = Routers::start(scenario, namespaces)?;
         radios.settle_rates(scenario, &topology, namespaces)?;
         let watch = |node: NodeId| namespaces[node].within(|| Qdiscs::open(radios.ifindex(node)));
         let qdiscs = (0..scenario.radios()).map(watch).collect::<Result<_>>()?;
@@ -129,6 +132,7 @@ impl Run {
             scenario,
             clock,
             radios,
+            routers,
             qdiscs,
             daemons,
         })
@@ -145,6 +149,7 @@ impl Run {
             Task::SampleStatus => self.sample_status(time),
             Task::Second => {
                 println!("{PROGRESS_PREFIX}{}", time / SECOND);
+                self.routers.sample(self.scenario, time, &mut self.nodes)?;
                 self.load.sample()
             }
         }
@@ -174,7 +179,7 @@ impl Run {
             for traffic in self.flows.iter().filter(enters_here) {
                 let owner = scenario.owner(traffic.flow);
                 let direction = if owner == node { "up" } else { "down" };
-                let limit = daemon::limit_mbps(&status, scenario.addresses(owner).ipv4, direction);
+                let limit = daemon::limit_mbps(&status, &scenario.meshpace_name(owner), direction);
                 traffic.record().limit(time, limit);
             }
             self.nodes[node].status = Some(status);
@@ -212,6 +217,9 @@ fn start_daemons(Job { scenario, spec }: &'static Job) -> Result<Vec<Option<Daem
         let daemon =
             config.map(|config| Daemon::new(node, label(scenario, index), spec.policy, &config));
         let mut daemon = daemon.transpose()?;
+        if let Some(daemon) = &mut daemon {
+            daemon.detects_role = !scenario.network.is_plain();
+        }
         if let Some(daemon) = &mut daemon
             && scenario.daemon_runs_at_start(index)
         {

@@ -85,6 +85,12 @@ impl View<'_> {
             Figure::DelayGainP95Ms => extreme(&probes, f64::max, |index| {
                 Some(p95(index)? - results[index].idle_delay_ms.as_ref()?.p95)
             }),
+            Figure::LostNeighbours => {
+                let nodes = self.result.nodes.iter();
+                let losses = nodes.flat_map(|node| &node.lost_neighbours_at_s);
+                let within = losses.filter(|at| self.window.seconds().contains(at));
+                Some(within.count() as f64)
+            }
             Figure::SettlingS => self.settling_s(),
             Figure::RelayQueue => {
                 let relays = scenario

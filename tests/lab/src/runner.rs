@@ -53,6 +53,10 @@ impl Runner {
             Engine::Sim => meshpace_sim::run(scenario, &spec)?,
             Engine::Vm => self.run_in_vm(job, &spec)?,
         };
+        if job.engine == Engine::Sim && !scenario.network.is_plain() {
+            let warning = "only the vm engine runs `network`; this run had plain static routes";
+            result.warnings.push(warning.into());
+        }
         if self.with_optimum {
             let optimal = self
                 .yardstick

@@ -1,5 +1,7 @@
 //! What the guest's file system holds.
 
+mod packages;
+
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};

@@ -83,7 +83,7 @@ pub fn run(scenario: &Scenario, spec: &RunSpec, options: &RunOptions) -> Result<
 
 fn image(scenario: &Scenario, spec: &RunSpec, options: &RunOptions) -> Result<Image> {
     let binaries = options.binary_dir.clone().map_or_else(build_dir, Ok)?;
-    let mut image = Image::new(&options.guest)?;
+    let mut image = Image::for_network(&options.guest, &scenario.network)?;
     let daemon = (!spec.policy.is_baseline()).then_some("meshpace");
     for name in daemon.into_iter().chain(["meshpace-guest"]) {
         image.add_program(&binaries.join(name), name)?;

@@ -3,6 +3,7 @@
 mod events;
 mod flows;
 mod mesh;
+mod network;
 mod problem;
 mod raw;
 mod targets;
@@ -21,11 +22,12 @@ const MAX_DURATION_S: u32 = 3600;
 const MAX_NODES: usize = meshpace_air::MAX_NODES;
 const MAX_FLOWS: usize = 2000;
 /// Optional keys, which would go unnoticed if they were typed below `[meshpace]`.
-const SCENARIO_KEYS: [&str; 9] = [
+const SCENARIO_KEYS: [&str; 10] = [
     "warmup_s",
     "rts",
     "radio_queue",
     "optimum",
+    "network",
     "sense",
     "wire",
     "interferer",
@@ -72,6 +74,7 @@ fn resolve(name: &str, file: raw::File) -> Checked<Scenario> {
         radio_queue: file.radio_queue,
         sim_only: file.sim_only,
         optimum: file.optimum,
+        network: Default::default(),
         nodes: Vec::new(),
         links: Vec::new(),
         senses: Vec::new(),
@@ -88,6 +91,7 @@ fn resolve(name: &str, file: raw::File) -> Checked<Scenario> {
     };
     let nodes = mesh::resolve(&file, &mut scenario)?;
     let flows = flows::resolve(&file, &nodes, &mut scenario)?;
+    scenario.network = network::resolve(&file, &scenario)?;
     scenario.events = events::resolve(&file, &nodes, &scenario)?;
     for target in &file.target {
         let target = targets::resolve(target, &nodes, &flows, &scenario)?;

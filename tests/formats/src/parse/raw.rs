@@ -1,7 +1,8 @@
 //! A scenario file as it was typed, with the place of each value.
 
 use crate::{
-    Congestion, DaemonAction, Engine, Figure, FlowKind, OptimumMethod, Phy, Policy, RadioQueue,
+    Congestion, DaemonAction, Engine, Figure, FlowKind, Network, OptimumMethod, Phy, Policy,
+    RadioQueue,
 };
 use serde::Deserialize;
 use toml::Spanned;
@@ -27,6 +28,7 @@ pub struct File {
     pub sim_only: bool,
     #[serde(default)]
     pub optimum: OptimumMethod,
+    pub network: Option<Spanned<Network>>,
     pub node: Vec<Spanned<Node>>,
     #[serde(default)]
     pub link: Vec<Spanned<Link>>,

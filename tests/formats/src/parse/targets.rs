@@ -2,7 +2,7 @@
 
 use super::problem::{Checked, Names, Problem, optional, optional_whole};
 use super::raw;
-use crate::{Figure, Flow, FlowKind, Scenario, Target, Window};
+use crate::{Engine, Figure, Flow, FlowKind, Routing, Scenario, Target, Window};
 use toml::Spanned;
 
 pub fn resolve(
@@ -38,7 +38,11 @@ pub fn resolve(
     };
     match fault(&target, scenario) {
         Some(fault) => Err(Problem::at(entry, fault)),
-        None => Ok(target),
+        None if scenario.network.is_plain() => Ok(target),
+        None => Ok(Target {
+            engine: Some(Engine::Vm),
+            ..target
+        }),
     }
 }
 
@@ -53,6 +57,15 @@ fn fault(target: &Target, scenario: &Scenario) -> Option<&'static str> {
         _ if target.min.is_none() && target.max.is_none() => "a target needs min, max or both",
         _ if target.against_flow.is_some() && target.flow.is_none() => {
             "against_flow needs `flow` too"
+        }
+        _ if !scenario.network.is_plain() && target.engine == Some(Engine::Sim) => {
+            "only the vm engine runs a scenario's `network`"
+        }
+        LostNeighbours if scenario.network.routing == Routing::Static => {
+            "this figure needs a routing protocol; add network = { routing = \"babeld\" }"
+        }
+        LostNeighbours if target.flow.is_some() => {
+            "this figure is not about one flow; remove `flow`"
         }
         figure if figure != RelayQueue && target.node.is_some() => {
             "only relay_queue takes a `node`"

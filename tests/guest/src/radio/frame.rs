@@ -39,7 +39,7 @@ impl Mpdu<'_> {
 
     /// The same for all packets of a connection: FNV-1a over addresses, protocol and ports.
     pub fn flow_hash(&self) -> u32 {
-        let Some((version, start)) = self.ip() else {
+        let Some((version, start)) = self.hashed_ip() else {
             return 0;
         };
         let packet = &self.0[start..];
@@ -82,21 +82,44 @@ impl Mpdu<'_> {
         (kind & 0x8c == 0x88).then_some(if four_addresses { 30 } else { 24 })
     }
 
-    /// Where a whole IP header starts.
+    /// Where a whole IP header starts, if Linux's queue could mark it: not inside batman-adv.
     fn ip(&self) -> Option<(Ip, usize)> {
+        self.ip_at(self.ether_type()?)
+    }
+
+    /// The same for hashing, which looks inside batman-adv's plain unicast frames.
+    fn hashed_ip(&self) -> Option<(Ip, usize)> {
+        const BATMAN_UNICAST: [u8; 4] = [0x43, 0x05, 0x40, 15];
+        let at = self.ether_type()?;
+        let enclosed = self.0[at..].starts_with(&BATMAN_UNICAST);
+        self.ip_at(if enclosed { at + 2 + 10 + 12 } else { at })
+    }
+
+    /// Where the EtherType is, past any VLAN tags.
+    fn ether_type(&self) -> Option<usize> {
         const MESH_CONTROL_PRESENT: u8 = 0x01;
-        let qos = self.qos_offset()?;
-        let mut llc = qos + 2;
-        if self.0.get(qos + 1)? & MESH_CONTROL_PRESENT != 0 {
-            let extra_addresses = usize::from(self.0.get(llc)? & 3);
-            llc += 6 + 6 * extra_addresses;
+        let mut llc = 24;
+        if let Some(qos) = self.qos_offset() {
+            llc = qos + 2;
+            if self.0.get(qos + 1)? & MESH_CONTROL_PRESENT != 0 {
+                llc += 6 + 6 * usize::from(self.0.get(llc)? & 3);
+            }
         }
-        let (version, header_len) = match self.0.get(llc..llc + 8)? {
-            [0xaa, 0xaa, 3, 0, 0, 0, 0x08, 0x00] => (Ip::V4, 20),
-            [0xaa, 0xaa, 3, 0, 0, 0, 0x86, 0xdd] => (Ip::V6, 40),
+        let mut at = (self.0.get(llc..llc + 6)? == [0xaa, 0xaa, 3, 0, 0, 0]).then_some(llc + 6)?;
+        while matches!(self.0.get(at..at + 2)?, [0x81, 0x00] | [0x88, 0xa8]) {
+            at += 4;
+        }
+        Some(at)
+    }
+
+    fn ip_at(&self, ether_type: usize) -> Option<(Ip, usize)> {
+        let start = ether_type + 2;
+        let (version, header_len) = match self.0.get(ether_type..start)? {
+            [0x08, 0x00] => (Ip::V4, 20),
+            [0x86, 0xdd] => (Ip::V6, 40),
             _ => return None,
         };
-        (self.0.len() >= llc + 8 + header_len).then_some((version, llc + 8))
+        (self.0.len() >= start + header_len).then_some((version, start))
     }
 }
 

@@ -40,6 +40,8 @@ pub struct Medium {
     clock: Option<Clock>,
     /// Radios whose management frames get through even then, so that stations can associate.
     pub in_cell: Vec<bool>,
+    /// All frames get through even then, so that radios can peer and routing can converge.
+    pub rehearses: bool,
     unanswered: Vec<usize>,
     /// Frames that were reported as discarded, to stay clear of hwsim's limit, yet kept their
     /// place in the modelled queue.
@@ -69,6 +71,7 @@ impl SharedMedium {
             links,
             clock: None,
             in_cell: vec![false; macs.len()],
+            rehearses: false,
             unanswered: vec![0; macs.len()],
             answered_early: 0,
             capture: capture.then(Capture::new),
@@ -166,7 +169,7 @@ impl Medium {
             let rate = link.map_or(self.phy.base_rate(), |link| link.rate);
             let steps = self.at_one_rate(&transmission, rate, 1);
             let signal = (NOISE_DBM + CLEAR_SNR_DB) as i32;
-            if self.in_cell[from] && !mpdu.is_data() {
+            if self.rehearses || self.in_cell[from] && !mpdu.is_data() {
                 for (&mac, _) in self
                     .macs
                     .iter()

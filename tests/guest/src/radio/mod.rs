@@ -3,6 +3,7 @@
 mod cell;
 mod frame;
 mod hwsim;
+mod joining;
 mod medium;
 mod mesh;
 mod pcap;
@@ -14,7 +15,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use meshpace_air::{Link, Rate, Topology};
-use meshpace_formats::{AirChange, NodeId, Scenario};
+use meshpace_formats::{AirChange, NodeId, Scenario, Wifi};
 
 use crate::namespace::Namespace;
 use crate::system::batch;
@@ -30,6 +31,8 @@ pub struct Radios {
     pub medium: SharedMedium,
     points: Vec<MeshPoint>,
     macs: Vec<Mac>,
+    /// Whether the lab adds the peers, rather than the radios finding them.
+    adds_peers: bool,
     /// Each radio of a cell, with its association unless it is the access point.
     cells: HashMap<NodeId, Option<cell::Client>>,
     /// The rate of each direction of their links.
@@ -48,6 +51,8 @@ impl Radios {
         let nodes = 0..topology.nodes.len();
         let macs: Vec<_> = nodes.map(|node| scenario.addresses(node).mac).collect();
         let medium = SharedMedium::start(topology, macs.clone(), seed, capture)?;
+        medium.lock().rehearses = !scenario.network.is_plain();
+        let adds_peers = scenario.network.wifi == Wifi::Mesh;
         let mut points = Vec::new();
         let mut cells = HashMap::new();
         for (node, namespace) in namespaces[..macs.len()].iter().enumerate() {
@@ -63,7 +68,7 @@ impl Radios {
             if scenario.nodes[node].ap {
                 cell::start_access_point(scenario, node)?;
                 cells.insert(node, None);
-            } else if !in_cell {
+            } else if !in_cell && adds_peers {
                 point.join(node).context("cannot join the mesh")?;
             }
             points.push(point);
@@ -76,7 +81,11 @@ impl Radios {
                 );
             }
         }
+        if !adds_peers {
+            joining::join_all(scenario, namespaces)?;
+        }
         let mut radios = Self {
+            adds_peers,
             medium,
             points,
             macs,
@@ -140,7 +149,7 @@ impl Radios {
             return clients.try_for_each(cell::Client::rejoin);
         }
         let (point, mac) = (&mut self.points[node], self.macs[peer]);
-        if point.add_station(peer, mac, link)? {
+        if self.adds_peers && point.add_station(peer, mac, link)? {
             self.medium.lock().introduce(node, peer)?;
             point.establish(mac)?;
         }

@@ -20,6 +20,8 @@ pub struct Traffic {
     sender: &'static Namespace,
     receiver: &'static Namespace,
     destination: SocketAddr,
+    /// Where the receiver listens. NAT may stand between the two.
+    listener: SocketAddr,
     seed: u64,
     record: Mutex<FlowRecorder>,
 }
@@ -40,7 +42,8 @@ impl Traffic {
             clock,
             sender: &namespaces[flow.source()],
             receiver: &namespaces[flow.destination()],
-            destination: SocketAddr::new(address, Flow::port(index)),
+            destination: SocketAddr::new(scenario.dialled_address(flow), Flow::port(index)),
+            listener: SocketAddr::new(address, Flow::port(index)),
             seed,
             record: Mutex::default(),
         });
@@ -76,7 +79,7 @@ impl Traffic {
 
     fn bound_socket(&self, kind: Type) -> Result<Socket> {
         let socket = self.socket(self.receiver, kind)?;
-        socket.bind(&self.destination.into())?;
+        socket.bind(&self.listener.into())?;
         Ok(socket)
     }
 }

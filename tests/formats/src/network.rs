@@ -1,0 +1,93 @@
+//! The software that makes a scenario's nodes a mesh. Only the `vm` engine runs it.
+
+use crate::{Flow, NodeId, Role, Scenario};
+use serde::{Deserialize, Serialize};
+use std::net::IpAddr;
+
+/// By default: 802.11s that the lab peers itself, with static routes for IPv4 and IPv6.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(
+    default,
+    deny_unknown_fields,
+    expecting = "a table, such as { routing = \"babeld\" }"
+)]
+pub struct Network {
+    pub routing: Routing,
+    pub wifi: Wifi,
+    /// VLAN devices on the radio, the outermost first. All traffic uses the last.
+    pub tags: Vec<Tag>,
+    pub ipv6_only: bool,
+    /// Gateways hide the mesh's IPv4 addresses from their servers.
+    pub nat: bool,
+    /// The radio's MTU leaves batman-adv no room for its header, so it splits full packets.
+    pub fragments: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Routing {
+    #[default]
+    Static,
+    Babeld,
+    /// With its default algorithm, B.A.T.M.A.N. IV.
+    BatmanAdv,
+    /// With B.A.T.M.A.N. V.
+    BatmanAdvV,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Wifi {
+    #[default]
+    #[serde(rename = "802.11s")]
+    Mesh,
+    Ibss,
+    /// 802.11s that wpa_supplicant peers and encrypts.
+    Sae,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Tag {
+    #[serde(rename = "802.1q", alias = "802.1Q")]
+    Customer,
+    #[serde(rename = "802.1ad")]
+    Service,
+}
+
+impl Network {
+    /// Whether it is the default, which both engines run alike.
+    pub fn is_plain(&self) -> bool {
+        *self == Self::default()
+    }
+
+    pub fn is_batman(&self) -> bool {
+        matches!(self.routing, Routing::BatmanAdv | Routing::BatmanAdvV)
+    }
+}
+
+impl Scenario {
+    /// The gateway that passes a flow on to its receiver, which NAT hides from its sender.
+    pub fn forwarding_gateway(&self, flow: &Flow) -> Option<NodeId> {
+        let Role::Server { behind } = self.nodes[flow.source()].role else {
+            return None;
+        };
+        let hidden = self.mesh_node(flow.destination()) != behind;
+        (self.network.nat && !flow.ipv6 && hidden).then_some(behind)
+    }
+
+    /// The address that a flow's sender connects to.
+    pub fn dialled_address(&self, flow: &Flow) -> IpAddr {
+        let node = self.forwarding_gateway(flow).unwrap_or(flow.destination());
+        self.addresses(node).ip(flow.ipv6)
+    }
+
+    /// What meshpace calls a mesh node in its status and its configuration.
+    pub fn meshpace_name(&self, node: NodeId) -> String {
+        let addresses = self.addresses(node);
+        if self.network.is_batman() {
+            addresses.mac.map(|byte| format!("{byte:02x}")).join(":")
+        } else {
+            addresses.ip(self.network.ipv6_only).to_string()
+        }
+    }
+}
