@@ -24,5 +24,9 @@ const SURVEY_GAP: Nanos = 3000 * MILLISECOND;
 
 /// The controller for this node's role.
 pub(crate) fn controller(settings: &Settings) -> Box<dyn Controller> {
-    if settings.gateway { Box::new(coordinator::Coordinator::default()) } else { Box::new(member::Member::default()) }
+    if settings.gateway {
+        Box::new(coordinator::Coordinator::default())
+    } else {
+        Box::new(member::Member::default())
+    }
 }

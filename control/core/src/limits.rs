@@ -52,6 +52,23 @@ impl Limits {
         }
     }
 
+    /// Replaces the allocation, of which only the part `throttle` is let through for now.
+    pub fn allocate(&mut self, rates: &BTreeMap<FlowId, Rate>, throttle: f64, until: Nanos) {
+        self.withdraw_all(LimitSource::Allocation);
+        self.withdraw_all(LimitSource::RadioBacklog);
+        for (flow, rate) in rates {
+            self.request(*flow, LimitSource::Allocation, *rate, until);
+            if throttle < 1.0 {
+                self.request(
+                    *flow,
+                    LimitSource::RadioBacklog,
+                    Rate(rate.0 * throttle),
+                    until,
+                );
+            }
+        }
+    }
+
     pub fn applied(&self, flow: FlowId) -> Option<Applied> {
         self.applied.get(&flow).copied()
     }
@@ -77,7 +94,19 @@ impl Limits {
                     && old.expires.abs_diff(expires) < LEASE / 4
             };
             if !applied.get(flow).is_some_and(current) {
-                platform.set_limit(*flow, Limit::new(rate.0 as u64, queue_target, expires));
+                let limit = |rate: Rate| Limit::new(rate.0 as u64, queue_target, expires);
+                // Departure times cannot be taken back, so a passing cut must not lengthen the queue.
+                let lasting = requests
+                    .get(&LimitSource::Allocation)
+                    .filter(|_| source == LimitSource::RadioBacklog);
+                let target = limit(lasting.map_or(rate, |request| request.rate)).target;
+                platform.set_limit(
+                    *flow,
+                    Limit {
+                        target,
+                        ..limit(rate)
+                    },
+                );
                 applied.insert(
                     *flow,
                     Applied {

@@ -12,8 +12,8 @@ use crate::Rate;
 pub(crate) struct Reading {
     pub at: Nanos,
     pub state: FlowState,
-    /// Bytes that are counted as sent but still wait for their departure time.
-    queued_bytes: u64,
+    /// How long the packets that are counted as sent still take to leave.
+    queued: Nanos,
 }
 
 /// What a flow did between two readings.
@@ -34,24 +34,24 @@ pub(crate) struct Usage {
 
 impl Reading {
     pub fn new(at: Nanos, state: FlowState, limit: Option<Rate>) -> Self {
-        let queued = limit.map_or(0.0, |rate| {
-            rate.bytes_in(state.paid_until.saturating_sub(at))
-        });
-        Self {
-            at,
-            state,
-            queued_bytes: queued as u64,
-        }
+        let queued = limit.map_or(0, |_| state.paid_until.saturating_sub(at));
+        Self { at, state, queued }
     }
 
     pub fn since(&self, earlier: &Self) -> Usage {
         let gained =
             |field: fn(&FlowState) -> u64| field(&self.state).saturating_sub(field(&earlier.state));
         let (sent_bytes, sent_packets) = (gained(|s| s.sent_bytes), gained(|s| s.sent_packets));
+        let span = self.at.saturating_sub(earlier.at);
+        // In time, not bytes, as the limit may have changed in between.
+        let paid = (span + self.queued)
+            .saturating_sub(earlier.queued)
+            .max(span / 2)
+            .max(1);
         Usage {
-            span: self.at.saturating_sub(earlier.at),
+            span,
             sent_bytes,
-            released_bytes: (sent_bytes + earlier.queued_bytes).saturating_sub(self.queued_bytes),
+            released_bytes: (sent_bytes as f64 * span.max(1) as f64 / paid as f64) as u64,
             sent_packets,
             received_bytes: gained(|s| s.received_bytes),
             dropped_packets: gained(|s| s.dropped_packets),
@@ -70,7 +70,8 @@ impl Usage {
         } else {
             0.0
         };
-        self.released_bytes as f64 + missed >= 0.9 * limit.bytes_in(self.span)
+        self.dropped_packets > self.sent_packets
+            || self.released_bytes as f64 + missed >= 0.9 * limit.bytes_in(self.span)
     }
 
     /// Whether its packets are as small as TCP's acknowledgements.

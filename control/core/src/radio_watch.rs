@@ -5,11 +5,17 @@ use meshpace_common::{
     maps::{Direction, RadioState},
 };
 
-use crate::{controller::Context, meter::RadioLoad};
+use crate::{Station, controller::Context, meter::RadioLoad};
 
 pub(crate) fn t(name: &'static str, default: f64) -> f64 {
     thread_local!(static C: std::cell::RefCell<std::collections::BTreeMap<&'static str, f64>> = Default::default());
-    C.with(|c| *c.borrow_mut().entry(name).or_insert_with(|| std::env::var(name).ok().map_or(default, |v| v.parse().unwrap())))
+    C.with(|c| {
+        *c.borrow_mut().entry(name).or_insert_with(|| {
+            std::env::var(name)
+                .ok()
+                .map_or(default, |v| v.parse().unwrap())
+        })
+    })
 }
 
 /// A radio that is idle less than this is behind, not just unlucky.
@@ -32,6 +38,7 @@ pub(crate) struct RadioWatch {
     timed_at: Nanos,
     /// What all flows had sent at the last look that asked.
     sent_bytes: u64,
+    frames_and_failures: Option<(u64, u64)>,
     load: RadioLoad,
 }
 
@@ -45,7 +52,9 @@ impl RadioWatch {
         match timed {
             Some(load) => (self.load, self.timed_at) = (load, context.now),
             // A radio that was behind and finished nothing is still behind.
-            None if self.has_status() && self.excess() > 0 && context.now < self.timed_at + SWAMPED_WAIT => {}
+            None if self.has_status()
+                && self.excess() > 0
+                && context.now < self.timed_at + SWAMPED_WAIT => {}
             None if self.has_status() => self.load = RadioLoad::default(),
             None => self.load = self.load_from_backlog(context, span),
         }
@@ -57,8 +66,45 @@ impl RadioWatch {
 
     /// The standing wait beyond what is tolerated, or 0.
     pub fn excess(&self) -> Nanos {
-        let tolerated = ((t("TW", 1.0) * TOLERATED_WAIT as f64) as u64).max((t("TF", TOLERATED_FRAMES as f64) * self.load.service as f64) as u64);
-        if self.load.busy >= SATURATED { self.load.wait.saturating_sub(tolerated) } else { 0 }
+        let tolerated = ((t("TW", 1.0) * TOLERATED_WAIT as f64) as u64)
+            .max((t("TF", TOLERATED_FRAMES as f64) * self.load.service as f64) as u64);
+        if self.load.busy >= SATURATED {
+            self.load.wait.saturating_sub(tolerated)
+        } else {
+            0
+        }
+    }
+
+    /// Whether it always had frames waiting. A local TCP sender keeps too few there for an excess.
+    pub fn is_saturated(&self) -> bool {
+        self.load.busy >= SATURATED
+            && self.load.wait
+                >= ((t("SW", 3.0) * MILLISECOND as f64) as u64)
+                    .max((t("SF", 0.5) * self.load.service as f64) as u64)
+    }
+
+    /// Reads the links anew, and gives the share of frames that were given up on since the last call.
+    pub fn failures(&mut self, context: &mut Context<'_>) -> f64 {
+        context.links.refresh(context.now, context.platform);
+        let total = |field: fn(&Station) -> u32| {
+            context
+                .links
+                .by_peer
+                .values()
+                .map(|link| u64::from(field(&link.station)))
+                .sum::<u64>()
+        };
+        let counts = (
+            total(|station| station.tx_packets),
+            total(|station| station.tx_failed),
+        );
+        // A peer that has left takes its counts with it.
+        match self.frames_and_failures.replace(counts) {
+            Some((frames, failed)) if counts.0 > frames => {
+                (counts.1.saturating_sub(failed) as f64 / (counts.0 - frames) as f64).min(1.0)
+            }
+            _ => 0.0,
+        }
     }
 
     pub fn is_swamped(&self) -> bool {
@@ -67,19 +113,32 @@ impl RadioWatch {
 
     /// The part of its limits that a sender keeps, for the queue to drain in `span`.
     pub fn throttle(&self, span: Nanos) -> f64 {
-        (1.0 - self.excess() as f64 / (t("TH",1.0) * span.max(1) as f64)).max(MIN_THROTTLE)
+        (1.0 - self.excess() as f64 / (t("TH", 1.0) * span.max(1) as f64)).max(t("MT", 0.1))
     }
 
     /// For drivers that show monitors no transmit status: mac80211's backlog over the sending rate.
     fn load_from_backlog(&mut self, context: &mut Context<'_>, span: Nanos) -> RadioLoad {
-        let flows = Direction::ALL.into_iter().flat_map(|direction| context.directory.flows(direction));
-        let total: u64 = flows.map(|flow| context.platform.flow_state(flow).sent_bytes).sum();
+        let flows = Direction::ALL
+            .into_iter()
+            .flat_map(|direction| context.directory.flows(direction));
+        let total: u64 = flows
+            .map(|flow| context.platform.flow_state(flow).sent_bytes)
+            .sum();
         let sent = total.saturating_sub(std::mem::replace(&mut self.sent_bytes, total));
         if sent == 0 {
             return RadioLoad::default();
         }
-        let backlog: u64 = context.platform.stations().iter().map(|station| u64::from(station.backlog_bytes)).sum();
+        let backlog: u64 = context
+            .platform
+            .stations()
+            .iter()
+            .map(|station| u64::from(station.backlog_bytes))
+            .sum();
         let time_for = |bytes: u64| (bytes as f64 * span as f64 / sent as f64) as Nanos;
-        RadioLoad { busy: if backlog > 0 { 1.0 } else { 0.0 }, wait: time_for(backlog), service: time_for(1500) }
+        RadioLoad {
+            busy: if backlog > 0 { 1.0 } else { 0.0 },
+            wait: time_for(backlog),
+            service: time_for(1500),
+        }
     }
 }

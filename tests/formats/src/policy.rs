@@ -4,6 +4,10 @@ use crate::{RadioQueue, Scenario};
 use serde::{Deserialize, Serialize};
 use std::{fmt, path::PathBuf, str::FromStr};
 
+/// The daemon's policies. Taking them from its crate would rebuild the whole lab with
+/// every change to a controller, so a test in the simulator compares the two lists.
+const MESHPACE_POLICIES: &[&str] = &["auto", "ee", "mred"];
+
 /// One of three baselines with no daemon, or one of meshpace's own policies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Policy {
@@ -18,9 +22,7 @@ pub enum Policy {
 impl Policy {
     /// Every policy, baselines first.
     pub fn all() -> Vec<Self> {
-        let own = meshpace_core::Policy::ALL
-            .iter()
-            .map(|policy| Self::Meshpace(policy.name()));
+        let own = MESHPACE_POLICIES.iter().map(|name| Self::Meshpace(name));
         [Self::Fifo, Self::Stock, Self::Cake]
             .into_iter()
             .chain(own)

@@ -19,7 +19,9 @@ pub(super) struct Radio(pub u16);
 impl From<Mac> for Radio {
     fn from(Mac(bytes): Mac) -> Self {
         // An odd multiplier keeps addresses that differ in one byte apart.
-        Self(bytes.iter().fold(0, |hash: u16, byte| hash.wrapping_mul(0x9e37).wrapping_add(u16::from(*byte))))
+        Self(bytes.iter().fold(0, |hash: u16, byte| {
+            hash.wrapping_mul(0x9e37).wrapping_add(u16::from(*byte))
+        }))
     }
 }
 
@@ -28,6 +30,10 @@ impl From<Mac> for Radio {
 pub(super) struct Survey {
     /// The standing wait in its radio beyond what is tolerated.
     pub excess: Nanos,
+    /// The share of what it should have sent that it could not.
+    pub deficit: f64,
+    /// The share of its frames that it gave up on.
+    pub failures: f64,
     pub neighbours: Vec<Radio>,
     pub lines: Vec<Line>,
 }
@@ -55,12 +61,16 @@ pub(super) struct Grant {
     pub rates: Vec<(IpAddr, Direction, Rate)>,
 }
 
-/// From a member that was sent a survey: where it should have gone.
+/// From a member that was sent a survey: where it should have gone, if it knows.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Referral(pub IpAddr);
+pub(super) struct Referral(pub Option<IpAddr>);
 
 const ENTRY: u8 = 4;
 const HUNGRY: u8 = 8;
+
+fn in_256ths(share: f64) -> u8 {
+    (256.0 * share).round() as u8
+}
 
 fn direction(flags: u8) -> Option<Direction> {
     Direction::ALL.get(usize::from(flags & 3)).copied()
@@ -69,25 +79,52 @@ fn direction(flags: u8) -> Option<Direction> {
 impl Survey {
     pub const MAX_NEIGHBOURS: usize = 64;
 
+    /// Whether its radio did not cope.
+    pub fn is_strained(&self) -> bool {
+        self.excess > 0 || self.deficit > 0.0 || self.failures > 0.0
+    }
+
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
         let neighbours = self.neighbours.iter().take(Self::MAX_NEIGHBOURS);
-        writer.u16(self.excess.div_ceil(MILLISECOND).min(u16::MAX.into()) as u16).u8(neighbours.len() as u8);
+        writer.u16(self.excess.div_ceil(MILLISECOND).min(u16::MAX.into()) as u16);
+        writer
+            .u8(in_256ths(self.deficit))
+            .u8(in_256ths(self.failures))
+            .u8(neighbours.len() as u8);
         for neighbour in neighbours {
             writer.u16(neighbour.0);
         }
         for line in &self.lines {
-            let flags = line.direction as u8 | if line.entry { ENTRY } else { 0 } | if line.hungry { HUNGRY } else { 0 };
-            writer.address(line.node).u8(flags).u16(line.next_hop.0).rate(line.link).rate(line.sent);
+            let flags = line.direction as u8
+                | if line.entry { ENTRY } else { 0 }
+                | if line.hungry { HUNGRY } else { 0 };
+            writer
+                .address(line.node)
+                .u8(flags)
+                .u16(line.next_hop.0)
+                .rate(line.link)
+                .rate(line.sent);
         }
-        Section { kind: kind::SURVEY, body: writer.0 }
+        Section {
+            kind: kind::SURVEY,
+            body: writer.0,
+        }
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
         let mut reader = (section.kind == kind::SURVEY).then_some(Reader(&section.body))?;
         let excess = Nanos::from(reader.u16()?) * MILLISECOND;
-        let count = reader.u8().filter(|count| usize::from(*count) <= Self::MAX_NEIGHBOURS)?;
-        let neighbours = (0..count).map(|_| reader.u16().map(Radio)).collect::<Option<_>>()?;
+        let (deficit, failures) = (
+            f64::from(reader.u8()?) / 256.0,
+            f64::from(reader.u8()?) / 256.0,
+        );
+        let count = reader
+            .u8()
+            .filter(|count| usize::from(*count) <= Self::MAX_NEIGHBOURS)?;
+        let neighbours = (0..count)
+            .map(|_| reader.u16().map(Radio))
+            .collect::<Option<_>>()?;
         let lines = reader.list(|reader| {
             let (node, flags) = (reader.address()?, reader.u8()?);
             Some(Line {
@@ -100,7 +137,13 @@ impl Survey {
                 sent: reader.rate()?,
             })
         })?;
-        Some(Self { excess, neighbours, lines })
+        Some(Self {
+            excess,
+            deficit,
+            failures,
+            neighbours,
+            lines,
+        })
     }
 }
 
@@ -111,13 +154,17 @@ impl Grant {
         for (node, direction, rate) in &self.rates {
             writer.address(*node).u8(*direction as u8).rate(*rate);
         }
-        Section { kind: kind::GRANT, body: writer.0 }
+        Section {
+            kind: kind::GRANT,
+            body: writer.0,
+        }
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
         let mut reader = (section.kind == kind::GRANT).then_some(Reader(&section.body))?;
         let gateway = reader.address()?;
-        let rates = reader.list(|reader| Some((reader.address()?, direction(reader.u8()?)?, reader.rate()?)))?;
+        let rates = reader
+            .list(|reader| Some((reader.address()?, direction(reader.u8()?)?, reader.rate()?)))?;
         Some(Self { gateway, rates })
     }
 }
@@ -125,12 +172,17 @@ impl Grant {
 impl Referral {
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
-        writer.address(self.0);
-        Section { kind: kind::REFERRAL, body: writer.0 }
+        if let Some(gateway) = self.0 {
+            writer.address(gateway);
+        }
+        Section {
+            kind: kind::REFERRAL,
+            body: writer.0,
+        }
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        (section.kind == kind::REFERRAL).then_some(Reader(&section.body))?.address().map(Self)
+        (section.kind == kind::REFERRAL).then(|| Self(Reader(&section.body).address()))
     }
 }
 
@@ -141,14 +193,43 @@ mod tests {
     #[test]
     fn released_bytes_keep_their_meaning() {
         let node = IpAddr::from([10, 0, 0, 2]);
-        let line = Line { node, direction: Direction::Down, entry: true, hungry: false, next_hop: Radio(7), link: Rate(1_048_576.0), sent: Rate(0.0) };
-        let survey = Survey { excess: 5 * MILLISECOND, neighbours: vec![Radio(7)], lines: vec![line] };
-        let section = Section { kind: 18, body: vec![0, 5, 1, 0, 7, 4, 10, 0, 0, 2, 5, 0, 7, 80, 0, 0, 0] };
-        assert_eq!((survey.encode(), Survey::decode(&section)), (section, Some(survey)));
+        let line = Line {
+            node,
+            direction: Direction::Down,
+            entry: true,
+            hungry: false,
+            next_hop: Radio(7),
+            link: Rate(1_048_576.0),
+            sent: Rate(0.0),
+        };
+        let survey = Survey {
+            excess: 5 * MILLISECOND,
+            deficit: 0.25,
+            failures: 0.0,
+            neighbours: vec![Radio(7)],
+            lines: vec![line],
+        };
+        let section = Section {
+            kind: 18,
+            body: vec![0, 5, 64, 0, 1, 0, 7, 4, 10, 0, 0, 2, 5, 0, 7, 80, 0, 0, 0],
+        };
+        assert_eq!(
+            (survey.encode(), Survey::decode(&section)),
+            (section, Some(survey))
+        );
 
-        let grant = Grant { gateway: [10, 0, 0, 1].into(), rates: vec![(node, Direction::Across, Rate(65_536.0))] };
-        let section = Section { kind: 19, body: vec![4, 10, 0, 0, 1, 4, 10, 0, 0, 2, 2, 64, 0] };
-        assert_eq!((grant.encode(), Grant::decode(&section)), (section, Some(grant)));
+        let grant = Grant {
+            gateway: [10, 0, 0, 1].into(),
+            rates: vec![(node, Direction::Across, Rate(65_536.0))],
+        };
+        let section = Section {
+            kind: 19,
+            body: vec![4, 10, 0, 0, 1, 4, 10, 0, 0, 2, 2, 64, 0],
+        };
+        assert_eq!(
+            (grant.encode(), Grant::decode(&section)),
+            (section, Some(grant))
+        );
         assert_eq!(Radio::from(Mac([0, 0, 0, 0, 1, 1])), Radio(0x9e38));
     }
 
@@ -157,12 +238,20 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut decoded = 0;
         for _ in 0..50_000 {
-            let body: Vec<u8> = (0..rng.usize(..24)).map(|_| [0, 4, rng.u8(..)][rng.usize(..3)]).collect();
-            if let Some(survey) = Survey::decode(&Section { kind: kind::SURVEY, body: body.clone() }) {
+            let body: Vec<u8> = (0..rng.usize(..24))
+                .map(|_| [0, 4, rng.u8(..)][rng.usize(..3)])
+                .collect();
+            if let Some(survey) = Survey::decode(&Section {
+                kind: kind::SURVEY,
+                body: body.clone(),
+            }) {
                 assert_eq!(Survey::decode(&survey.encode()), Some(survey));
                 decoded += 1;
             }
-            if let Some(grant) = Grant::decode(&Section { kind: kind::GRANT, body }) {
+            if let Some(grant) = Grant::decode(&Section {
+                kind: kind::GRANT,
+                body,
+            }) {
                 assert_eq!(Grant::decode(&grant.encode()), Some(grant));
                 decoded += 1;
             }

@@ -12,11 +12,10 @@ use super::{
     messages::{Line, Radio, Survey},
 };
 use crate::{
-    Mac, Rate, Station,
+    Mac, Rate,
     controller::Context,
     meter::{Reading, Usage},
     radio_watch::{RadioWatch, t},
-    status::LimitSource,
 };
 
 /// The time between looks at the radio.
@@ -33,164 +32,234 @@ const HUNGER: Nanos = 2 * SECOND;
 const SATED: f64 = 0.3;
 /// A silent flow keeps its line this long.
 const LINGER: Nanos = 2 * SECOND;
-/// The frames over which a link's retries are averaged.
-const RETRY_MEMORY_FRAMES: f64 = 400.0;
 
 #[derive(Default)]
 struct Track {
     reading: Reading,
+    /// The bytes that its grant allowed since the last survey, and those that the throttle left of them.
+    granted_bytes: f64,
+    allowed_bytes: f64,
     notable_until: Nanos,
     hungry_until: Nanos,
 }
 
-/// A link's attempts and successes, with older ones fading.
+/// The radio over the ticks since the last survey.
 #[derive(Default)]
-struct Retries {
-    last: Station,
-    attempts: f64,
-    successes: f64,
+struct Tally {
+    ticks: u32,
+    saturated_ticks: u32,
+    excess: Nanos,
 }
 
 #[derive(Default)]
 pub(super) struct Observer {
     pub next_tick: Nanos,
     radio: RadioWatch,
-    ticks: u32,
-    /// The sum over this survey's ticks of the part of the limits that was let through.
-    throttle_sum: f64,
-    excess_sum: Nanos,
+    tally: Tally,
     rates: BTreeMap<FlowId, Rate>,
     rates_expire: Nanos,
+    accounted_until: Nanos,
     tracks: BTreeMap<FlowId, Track>,
-    retries: BTreeMap<Mac, Retries>,
+    /// The frames that each peer had been sent at the last survey.
+    frames: BTreeMap<Mac, u32>,
     active: bool,
 }
 
 impl Observer {
     pub fn grant(&mut self, context: &mut Context<'_>, rates: BTreeMap<FlowId, Rate>) {
+        self.account(context.now);
         (self.rates, self.rates_expire) = (rates, context.now + GRANT_LIFETIME);
         self.enforce(context);
     }
 
-    /// Returns a survey every few ticks, and at once when the radio is swamped out of the blue.
+    /// Returns a survey every few ticks, and at once when the radio fills out of the blue.
     pub fn tick(&mut self, context: &mut Context<'_>) -> Option<Survey> {
+        self.account(context.now);
         if context.now >= self.rates_expire {
             self.rates.clear();
         }
-        self.ticks += 1;
-        self.throttle_sum += self.throttle();
         self.radio.look(context);
-        self.excess_sum += self.radio.excess();
-        self.enforce(context);
+        self.tally.ticks += 1;
+        self.tally.saturated_ticks += u32::from(self.radio.is_saturated());
+        self.tally.excess += self.radio.excess();
         let alarm = self.radio.excess() > 0 && !self.active;
-        let survey = (self.ticks >= TICKS_PER_SURVEY || alarm).then(|| self.survey(context));
+        let survey = (self.tally.ticks >= TICKS_PER_SURVEY || alarm).then(|| self.survey(context));
+        if let Some(survey) = survey.as_ref().filter(|_| alarm && self.rates.is_empty()) {
+            self.hold_back(context, survey, 1.0);
+        }
+        self.enforce(context);
         self.next_tick = context.now + TICK - TICK / 16 + context.rng.u64(..TICK / 8);
         survey
+    }
+
+    /// Whether a limit is in force.
+    pub fn is_limiting(&self) -> bool {
+        !self.rates.is_empty()
+    }
+
+    /// Holds the flows that enter here to a part of their links, for a while or until a grant comes.
+    pub fn hold_back(&mut self, context: &mut Context<'_>, survey: &Survey, part: f64) {
+        let own = survey.lines.iter().filter(|line| line.entry);
+        let rates = own.filter_map(|line| {
+            Some((
+                context.directory.flow_of(line.node, line.direction)?,
+                Rate(line.link.0 * part),
+            ))
+        });
+        self.grant(context, rates.collect());
     }
 
     fn throttle(&self) -> f64 {
         self.radio.throttle((t("ATH", 2.0) * TICK as f64) as u64)
     }
 
-    fn enforce(&self, context: &mut Context<'_>) {
-        context.limits.withdraw_all(LimitSource::Allocation);
-        context.limits.withdraw_all(LimitSource::RadioBacklog);
-        let throttle = self.throttle();
-        let source = if throttle < 1.0 { LimitSource::RadioBacklog } else { LimitSource::Allocation };
+    /// Adds what the limits allowed since the last call.
+    fn account(&mut self, now: Nanos) {
+        let (span, throttle) = (
+            now - std::mem::replace(&mut self.accounted_until, now),
+            self.throttle(),
+        );
         for (flow, rate) in &self.rates {
-            context.limits.request(*flow, source, Rate(rate.0 * throttle), self.rates_expire);
+            if let Some(track) = self.tracks.get_mut(flow) {
+                track.granted_bytes += rate.bytes_in(span);
+                track.allowed_bytes += rate.bytes_in(span) * throttle;
+            }
         }
     }
 
-    fn survey(&mut self, context: &mut Context<'_>) -> Survey {
-        let ticks = std::mem::take(&mut self.ticks);
-        let throttle = std::mem::take(&mut self.throttle_sum) / f64::from(ticks);
-        let mean_excess = std::mem::take(&mut self.excess_sum) / u64::from(ticks);
-        // A queue that has drained by now was a passing one.
-        let excess = if t("MEAN",0.0)>0.0 {mean_excess} else { mean_excess.min(self.radio.excess()) };
-        let usages = self.usages(context);
-        let stations = if usages.is_empty() { Vec::new() } else { context.platform.stations() };
-        let busiest = self.follow_retries(&stations);
+    fn enforce(&self, context: &mut Context<'_>) {
+        let throttle = self.throttle();
+        context
+            .limits
+            .allocate(&self.rates, throttle, self.rates_expire);
+    }
 
-        let mut lines = Vec::new();
+    fn survey(&mut self, context: &mut Context<'_>) -> Survey {
+        let tally = std::mem::take(&mut self.tally);
+        let usages = self.usages(context);
+        if usages.is_empty() {
+            self.active = false;
+            return Survey::default();
+        }
+        let failures = self.radio.failures(context);
+        let failures = if failures > t("FMIN", 0.004) {
+            failures
+        } else {
+            0.0
+        };
+        let busiest = self.busiest_peer(context);
+        let saturated = f64::from(tally.saturated_ticks) >= t("SATT", 0.5) * f64::from(tally.ticks);
+        let (mut lines, mut shortfalls) = (Vec::new(), Vec::new());
         for (flow, usage) in usages {
-            let next_hop = context.directory.next_hop(flow);
-            let peer = |mac: Option<Mac>| stations.iter().find(|station| Some(station.mac) == mac);
-            let Some(station) = peer(next_hop).or(peer(busiest)) else { continue };
-            let (Some(solo), Some(node), Some(track)) = (station.solo_rate(), context.directory.node(flow.node()), self.tracks.get_mut(&flow)) else {
+            let peer = |mac: Option<Mac>| context.links.by_peer.get(&mac?);
+            let Some(link) = peer(context.directory.next_hop(flow)).or(peer(busiest)) else {
                 continue;
             };
-            let sent = usage.released();
-            let allowed = self.rates.get(&flow).map(|rate| Rate(rate.0 * throttle));
-            if sent >= NOTABLE && (!usage.has_tiny_packets() || sent.0 >= ACKNOWLEDGEMENT_SHARE * solo.0) {
-                track.notable_until = context.now + LINGER;
-            }
-            let squeezed = mean_excess > 0 && context.now < track.notable_until;
-            if allowed.is_some_and(|allowed| usage.fills(allowed)) {
-                (track.hungry_until, track.notable_until) = (context.now + HUNGER, context.now + LINGER);
-            } else if allowed.map_or(sent < NOTABLE, |allowed| sent.0 < t("SATED",SATED) * allowed.0) && !squeezed {
-                track.hungry_until = 0;
-            } else if squeezed {
-                track.hungry_until = context.now + HUNGER;
-            }
+            let (Some(solo), Some(node), Some(track)) = (
+                link.station.solo_rate(),
+                context.directory.node(flow.node()),
+                self.tracks.get_mut(&flow),
+            ) else {
+                continue;
+            };
+            let shortfall = track.follow(context.now, &usage, solo, saturated || failures > 0.0);
             if context.now < track.notable_until {
+                shortfalls.extend(shortfall);
                 lines.push(Line {
                     node: node.name,
                     direction: flow.direction(),
-                    entry: flow.node() == NodeId::LOCAL || (context.settings.gateway && flow.direction() == Direction::Down),
+                    entry: flow.node() == NodeId::LOCAL
+                        || (context.settings.gateway && flow.direction() == Direction::Down),
                     hungry: context.now < track.hungry_until,
-                    next_hop: station.mac.into(),
-                    link: Rate(solo.0 * self.retries.get(&station.mac).map_or(1.0, Retries::success_rate).powf(t("ETX",1.0))),
-                    sent,
+                    next_hop: link.station.mac.into(),
+                    link: Rate(solo.0 / link.attempts().powf(t("ETX", 1.0))),
+                    sent: usage.released(),
                 });
             }
         }
         self.active = !lines.is_empty();
-        Survey { excess, neighbours: stations.iter().map(|station| Radio::from(station.mac)).collect(), lines }
+        let shortfall = shortfalls.iter().sum::<f64>() / shortfalls.len().max(1) as f64;
+        Survey {
+            // A queue that has drained by now was a passing one.
+            excess: (tally.excess / u64::from(tally.ticks)).min(self.radio.excess()),
+            deficit: if saturated && tally.saturated_ticks == tally.ticks {
+                shortfall.max(t("DMIN", 0.004))
+            } else if saturated && shortfall > t("SHORT", 0.03) {
+                shortfall
+            } else {
+                0.0
+            },
+            failures,
+            neighbours: context
+                .links
+                .by_peer
+                .keys()
+                .map(|mac| Radio::from(*mac))
+                .collect(),
+            lines,
+        }
     }
 
     /// What each flow sent since the last survey, if it sent any or still has a line.
     fn usages(&mut self, context: &Context<'_>) -> Vec<(FlowId, Usage)> {
         let directory = context.directory;
-        self.tracks.retain(|flow, _| directory.node(flow.node()).is_some());
-        let flows = Direction::ALL.into_iter().flat_map(|direction| directory.flows(direction));
+        self.tracks
+            .retain(|flow, _| directory.node(flow.node()).is_some());
+        let flows = Direction::ALL
+            .into_iter()
+            .flat_map(|direction| directory.flows(direction));
         let used = |flow: FlowId| {
             let reading = context.read(flow);
-            let track = self.tracks.entry(flow).or_insert_with(|| Track { reading, ..Track::default() });
+            let track = self.tracks.entry(flow).or_insert_with(|| Track {
+                reading,
+                ..Track::default()
+            });
             let usage = reading.since(&std::mem::replace(&mut track.reading, reading));
             (usage.sent_bytes > 0 || context.now < track.notable_until).then_some((flow, usage))
         };
         flows.filter_map(used).collect()
     }
 
-    /// Returns the peer that was sent the most since the last call.
-    fn follow_retries(&mut self, stations: &[Station]) -> Option<Mac> {
-        if !stations.is_empty() {
-            self.retries.retain(|mac, _| stations.iter().any(|station| station.mac == *mac));
-        }
-        let frames = stations.iter().map(|station| {
-            let retries = self.retries.entry(station.mac).or_insert_with(|| Retries { last: station.clone(), ..Retries::default() });
-            (retries.follow(station), station.mac)
-        });
-        frames.max().map(|(_, mac)| mac)
+    /// The peer that was sent the most since the last call. It stands in for an unknown next hop.
+    fn busiest_peer(&mut self, context: &Context<'_>) -> Option<Mac> {
+        let frames = context
+            .links
+            .by_peer
+            .iter()
+            .map(|(mac, link)| (*mac, link.station.tx_packets))
+            .collect();
+        let before = std::mem::replace(&mut self.frames, frames);
+        let gained = |(mac, frames): &(&Mac, &u32)| {
+            (
+                frames.wrapping_sub(before.get(mac).copied().unwrap_or(0)),
+                **frames,
+            )
+        };
+        self.frames.iter().max_by_key(gained).map(|(mac, _)| *mac)
     }
 }
 
-impl Retries {
-    /// Returns the frames sent since the last call. Counters that restarted count as none.
-    fn follow(&mut self, station: &Station) -> u32 {
-        let gained = |field: fn(&Station) -> u32| field(station).saturating_sub(field(&self.last));
-        let (frames, retries, failed) = (gained(|s| s.tx_packets), gained(|s| s.tx_retries), gained(|s| s.tx_failed));
-        let fade = (-f64::from(frames) / RETRY_MEMORY_FRAMES).exp().max(t("FADE",0.7));
-        self.attempts = self.attempts * fade + f64::from(frames) + f64::from(retries);
-        self.successes = self.successes * fade + f64::from(frames.saturating_sub(failed));
-        self.last = station.clone();
-        frames
-    }
-
-    /// A link is taken to be clean until enough frames say otherwise.
-    fn success_rate(&self) -> f64 {
-        const BENEFIT_OF_DOUBT: f64 = 20.0;
-        ((self.successes + BENEFIT_OF_DOUBT) / (self.attempts + BENEFIT_OF_DOUBT)).max(0.1)
+impl Track {
+    /// Takes a survey's measurements. Returns the part of its grant that a hungry flow did not get to send.
+    fn follow(&mut self, now: Nanos, usage: &Usage, link: Rate, strained: bool) -> Option<f64> {
+        let (granted, allowed) = (
+            std::mem::take(&mut self.granted_bytes),
+            std::mem::take(&mut self.allowed_bytes),
+        );
+        let (sent, limited) = (usage.released(), granted > 0.0);
+        let notable = sent >= NOTABLE
+            && (!usage.has_tiny_packets() || sent.0 >= ACKNOWLEDGEMENT_SHARE * link.0);
+        let fills =
+            limited && usage.sent_bytes > 0 && usage.fills(Rate::of(allowed as u64, usage.span));
+        if notable || fills || (strained && now < self.hungry_until) {
+            self.notable_until = now + (t("LING", 2.0) * SECOND as f64) as u64;
+        }
+        if fills || (strained && now < self.notable_until && usage.sent_bytes > 0) {
+            self.hungry_until = now + (t("HUNG", 2.0) * SECOND as f64) as u64;
+        } else if !limited || (usage.released_bytes as f64) < t("SATED", SATED) * allowed {
+            self.hungry_until = 0;
+        }
+        (limited && now < self.hungry_until)
+            .then(|| (1.0 - usage.released_bytes as f64 / granted).max(0.0))
     }
 }

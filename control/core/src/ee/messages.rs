@@ -29,6 +29,8 @@ pub(super) struct Report {
     pub congested: bool,
     /// It spent the round on an older backlog, so the round proves nothing.
     pub swamped: bool,
+    /// Its radio gave up on some frames.
+    pub lossy: bool,
     /// It can tell whether that is so.
     pub sees_radio: bool,
     pub flows: Vec<FlowReport>,
@@ -81,7 +83,9 @@ impl Report {
         let mut writer = Writer::default();
         writer
             .u16(self.round)
-            .u8(flags(self.congested, self.sees_radio) | u8::from(self.swamped) << 2);
+            .u8(flags(self.congested, self.sees_radio)
+                | u8::from(self.swamped) << 2
+                | u8::from(self.lossy) << 3);
         for flow in &self.flows {
             writer
                 .address(flow.node)
@@ -116,7 +120,9 @@ impl Report {
         Some(Self {
             round,
             congested: flags & 1 != 0,
-            sees_radio: flags & 2 != 0, swamped: flags & 4 != 0,
+            sees_radio: flags & 2 != 0,
+            swamped: flags & 4 != 0,
+            lossy: flags & 8 != 0,
             flows,
         })
     }
@@ -151,7 +157,9 @@ mod tests {
         let report = Report {
             round: 3,
             congested: false,
-            sees_radio: true, swamped: false,
+            sees_radio: true,
+            swamped: false,
+            lossy: false,
             flows: vec![flow],
         };
         let section = Section {

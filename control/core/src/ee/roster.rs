@@ -22,6 +22,8 @@ const SLACK_SLOTS: u8 = 4;
 const BARELY_USED: f64 = 0.2;
 /// The longest that the search waits for a radio's old backlog to drain.
 const DRAIN_SLOTS: u8 = 10;
+/// Frames that a radio gave up on count as this much loss. They stall TCP long before more shows.
+const GIVEN_UP_LOSS: f64 = 0.02;
 const PACKET_BYTES: f64 = 1500.0;
 
 /// What the reports of one slot say of a flow.
@@ -130,6 +132,9 @@ impl Roster {
                 tally.loss =
                     (1.0 - chance - arrived / line.sent.bytes_in(usage.span).max(1.0)).max(0.0);
             }
+            if report.lossy {
+                tally.loss = tally.loss.max(GIVEN_UP_LOSS);
+            }
         }
     }
 
@@ -149,9 +154,13 @@ impl Roster {
             .any(|entry| entry.busy && entry.tally.reports == 0);
         let feasible = !self.entries.values().any(Entry::suffers);
         // A flow that swamps its radio before it is in the search must join first.
-        let newcomer = self.entries.values().any(|entry| !entry.busy && entry.is_squeezed());
+        let newcomer = self
+            .entries
+            .values()
+            .any(|entry| !entry.busy && entry.is_squeezed());
         let draining = std::mem::take(&mut self.swamped) && !newcomer && !self.searched.is_empty();
-        let repeat = (draining && self.repeats < DRAIN_SLOTS) || (unheard && feasible && self.repeats == 0);
+        let repeat =
+            (draining && self.repeats < DRAIN_SLOTS) || (unheard && feasible && self.repeats == 0);
         self.repeats = if repeat { self.repeats + 1 } else { 0 };
         if !repeat {
             for (flow, entry) in &mut self.entries {
@@ -243,7 +252,8 @@ impl Entry {
     }
 
     fn end_slot(&mut self, context: &Context<'_>, id: FlowId) {
-        let (tally, squeezed, barely_used) = (self.tally, self.is_squeezed(), self.is_barely_used());
+        let (tally, squeezed, barely_used) =
+            (self.tally, self.is_squeezed(), self.is_barely_used());
         let flow = &mut self.competitor;
         let rule = context.rule(id.node());
         flow.weight = rule.and_then(|rule| rule.weight).unwrap_or(1.0);

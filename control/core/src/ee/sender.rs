@@ -16,7 +16,6 @@ use crate::{
     controller::Context,
     meter::{Reading, Usage},
     radio_watch::RadioWatch,
-    status::LimitSource,
 };
 
 /// The radio is looked at this many times in a round. The last look but one makes the report.
@@ -115,18 +114,9 @@ impl Sender {
     }
 
     fn enforce(&self, context: &mut Context<'_>) {
-        context.limits.withdraw_all(LimitSource::Allocation);
-        context.limits.withdraw_all(LimitSource::RadioBacklog);
-        let source = if self.throttle < 1.0 {
-            LimitSource::RadioBacklog
-        } else {
-            LimitSource::Allocation
-        };
-        for (flow, rate) in &self.rates {
-            context
-                .limits
-                .request(*flow, source, Rate(rate.0 * self.throttle), self.expires);
-        }
+        context
+            .limits
+            .allocate(&self.rates, self.throttle, self.expires);
     }
 
     fn usages<'a>(
@@ -137,18 +127,24 @@ impl Sender {
             .start
             .iter()
             .map(|(flow, start)| (*flow, context.read(*flow).since(start)));
-        usages.filter(|(_, usage)| usage.released_bytes + usage.sent_bytes + usage.dropped_packets > 0)
+        usages.filter(|(_, usage)| {
+            usage.released_bytes + usage.sent_bytes + usage.dropped_packets > 0
+        })
     }
 
     fn report(&mut self, context: &mut Context<'_>) -> Report {
         let usages: Vec<_> = self.usages(context).collect();
-        let stations = if usages.is_empty() { Vec::new() } else { context.platform.stations() };
+        let failures = if usages.is_empty() {
+            0.0
+        } else {
+            self.radio.failures(context)
+        };
         let mean_throttle = self.throttle_sum / f64::from(self.ticks);
         let flows = usages.iter().filter_map(|(flow, usage)| {
             let next_hop = context.directory.next_hop(*flow);
-            let station = stations
-                .iter()
-                .find(|station| Some(station.mac) == next_hop);
+            let station = next_hop
+                .and_then(|mac| context.links.by_peer.get(&mac))
+                .map(|link| &link.station);
             let allowed = self.rates.get(flow).map(|rate| rate.0 * mean_throttle);
             Some(FlowReport {
                 node: context.directory.node(flow.node())?.name,
@@ -160,7 +156,13 @@ impl Sender {
         });
         Report {
             round: self.round,
-            congested: self.radio.excess() > 0, swamped: self.swamped,
+            congested: if crate::radio_watch::t("ESAT", 1.0) > 0.0 {
+                self.radio.is_saturated()
+            } else {
+                self.radio.excess() > 0
+            },
+            lossy: failures > crate::radio_watch::t("ELOSS", 0.02),
+            swamped: self.swamped,
             sees_radio: self.radio.has_status(),
             flows: flows.collect(),
         }
