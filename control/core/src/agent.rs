@@ -1,22 +1,24 @@
 //! Runs one interface: joins the directory, the protocol, the controllers and the limits.
 
+mod bearings;
 mod forecast;
 mod reload;
 
-use std::{collections::BTreeMap, mem, net::IpAddr};
+use std::{collections::BTreeMap, net::IpAddr};
 
 use meshpace_common::{
     MILLISECOND, Nanos, SECOND,
-    maps::{Config, Direction, MAX_NODES, NodeId},
+    maps::{Config, Direction, MAX_NODES},
 };
 
+use self::bearings::Bearings;
 use crate::{
-    Datagram, Keys, Mac, Platform, Settings, View,
+    Datagram, Keys, Mac, Platform, Settings, View, batman,
     controller::{self, Context, Controller},
-    directory::{Directory, own_prefixes},
+    directory::Directory,
     limits::{LEASE, Limits},
     links::Links,
-    protocol::{Announcement, Channel},
+    protocol::Channel,
     status::{InterfaceStatus, Ledger, LimitSource},
 };
 
@@ -42,6 +44,7 @@ pub struct Agent {
     controllers: Vec<Box<dyn Controller>>,
     channel: Option<Channel>,
     view: View,
+    bearings: Bearings,
     directory: Directory,
     limits: Limits,
     links: Links,
@@ -52,17 +55,15 @@ pub struct Agent {
 
 impl Agent {
     /// Starts control of a datapath whose maps are empty but for the config's flags.
-    pub fn new(identity: Identity, settings: Settings, platform: &mut dyn Platform) -> Self {
+    pub fn new(identity: Identity, mut settings: Settings, platform: &mut dyn Platform) -> Self {
+        let bearings = Bearings::new(&identity, &settings);
+        settings.gateway = bearings.fixed_role == Some(true);
         let mut rng = fastrand::Rng::with_seed(identity.seed);
         let observe = if settings.observe { Config::OBSERVE } else { 0 };
         platform.set_config(Config {
             pair_seed: rng.u32(..),
             connection_seed: rng.u32(..),
-            unknown_sender: if settings.gateway {
-                NodeId::OTHERS
-            } else {
-                NodeId::LOCAL
-            },
+            unknown_sender: bearings::unknown_sender(settings.gateway),
             flags: platform.config().flags & !Config::OBSERVE | observe,
         });
         Self {
@@ -77,6 +78,7 @@ impl Agent {
                 .keys
                 .map(|keys| Channel::new(keys, identity.mac, identity.session)),
             view: View::default(),
+            bearings,
             directory: Directory::default(),
             limits: Limits::default(),
             links: Links::default(),
@@ -88,14 +90,8 @@ impl Agent {
 
     /// Takes the node's addresses, routes and neighbours, at the start and when they change.
     pub fn set_view(&mut self, now: Nanos, view: View, platform: &mut dyn Platform) {
-        if let Some(channel) = &mut self.channel {
-            channel.own = Announcement {
-                gateway: self.settings.gateway,
-                prefixes: own_prefixes(&view),
-            };
-        }
         self.view = view;
-        self.rebuild_directory(platform);
+        self.follow_view(now, platform);
         self.with_context(now, platform, |_, _, context| request_max_rates(context));
     }
 
@@ -104,11 +100,13 @@ impl Agent {
         self.controllers
             .iter()
             .map(|controller| controller.next_wake())
+            .chain([self.bearings.next_wake()])
             .fold(self.next_housekeeping, Nanos::min)
     }
 
     /// Does what is due.
     pub fn on_timer(&mut self, now: Nanos, platform: &mut dyn Platform) {
+        self.take_census(now);
         let housekeeping = now >= self.next_housekeeping;
         if housekeeping {
             self.next_housekeeping = now + HOUSEKEEPING_GAP;
@@ -146,6 +144,7 @@ impl Agent {
         else {
             return;
         };
+        self.bearings.on_sections(now, &sections);
         self.follow_announcements(platform);
         self.with_context(now, platform, |controllers, _, context| {
             for section in &sections {
@@ -200,34 +199,12 @@ impl Agent {
         for controller in &self.controllers {
             controller.describe(now, &mut status);
         }
+        for flow in &mut status.flows {
+            if let Ok(name) = flow.node.parse() {
+                flow.node = batman::display_name(name);
+            }
+        }
         status
-    }
-
-    fn follow_announcements(&mut self, platform: &mut dyn Platform) {
-        if self
-            .channel
-            .as_mut()
-            .is_some_and(|channel| mem::take(&mut channel.announcements_changed))
-        {
-            self.rebuild_directory(platform);
-        }
-    }
-
-    fn rebuild_directory(&mut self, platform: &mut dyn Platform) {
-        let nobody = BTreeMap::new();
-        let announcements = self
-            .channel
-            .as_ref()
-            .map_or(&nobody, |channel| &channel.announcements);
-        if self
-            .directory
-            .rebuild(&self.view, self.settings.gateway, announcements, platform)
-        {
-            platform.set_config(Config {
-                pair_seed: self.rng.u32(..),
-                ..platform.config()
-            });
-        }
     }
 
     /// Runs `work`, then carries out the limits and messages it asked for.
@@ -261,7 +238,7 @@ impl Agent {
             messages.entry(destination).or_default().push(section);
         }
         for (destination, sections) in messages {
-            channel.send(now, destination, sections);
+            channel.send(now, self.bearings.resolve(destination), sections);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Works out which mesh node owns each address.
-//!
-//! In falling order of trust: this node's own addresses and client routes, what
-//! peers announce, the neighbour table, and the routing table.
+
+mod census;
+mod claims;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -12,10 +12,11 @@ use std::{
 use ipnet::IpNet;
 use meshpace_common::maps::{Direction, FlowId, MAX_NODES, MAX_PREFIXES, NodeId};
 
+pub(crate) use self::{census::Census, claims::own_prefixes};
 use crate::{Mac, Platform, View, protocol::Announcement};
 
 /// Shorter prefixes are default routes in disguise, such as 0.0.0.0/1 or 2000::/3.
-const SHORTEST_NODE_PREFIX: u8 = 8;
+pub(crate) const SHORTEST_NODE_PREFIX: u8 = 8;
 const FIRST_REMOTE_NODE: u16 = NodeId::LOCAL.0 + 1;
 
 /// What a node is recognised by from one rebuild to the next.
@@ -55,33 +56,6 @@ pub(crate) fn longest_match<T>(table: &BTreeMap<IpNet, T>, prefix: IpNet) -> Opt
     iter::successors(Some(prefix.trunc()), IpNet::supernet).find_map(|prefix| table.get(&prefix))
 }
 
-/// This node's addresses, then the networks of its clients.
-pub(crate) fn own_prefixes(view: &View) -> Vec<IpNet> {
-    let clients = view
-        .routes
-        .iter()
-        .filter(|route| !route.on_mesh)
-        .map(|route| route.prefix.trunc());
-    let on_mesh: BTreeSet<_> = view
-        .routes
-        .iter()
-        .filter(|r| r.on_mesh)
-        .map(|r| r.prefix.trunc())
-        .collect();
-    let clients = clients.filter(|prefix| is_node_prefix(*prefix) && !on_mesh.contains(prefix));
-    view.addresses
-        .iter()
-        .copied()
-        .map(IpNet::from)
-        .chain(clients)
-        .collect()
-}
-
-fn is_node_prefix(prefix: IpNet) -> bool {
-    let link_scoped = meshpace_common::packet::Address::from(prefix.addr()).is_link_scoped();
-    prefix.prefix_len() >= SHORTEST_NODE_PREFIX && !link_scoped
-}
-
 impl Directory {
     /// Brings the directory and the datapath's prefixes up to date, and says whether they changed.
     pub fn rebuild(
@@ -91,7 +65,7 @@ impl Directory {
         announcements: &BTreeMap<Mac, Announcement>,
         platform: &mut dyn Platform,
     ) -> bool {
-        let (claims, names) = claims(view, gateway, announcements);
+        let (claims, names) = claims::claims(view, gateway, announcements);
         self.number(&names);
         let mut owners: BTreeMap<_, _> = claims
             .iter()
@@ -174,6 +148,11 @@ impl Directory {
         self.own_address
     }
 
+    /// On one of several gateways, makes the address that they share stand for both of the above.
+    pub fn use_coordinator(&mut self, address: IpAddr) {
+        (self.uplink_address, self.own_address) = (Some(address), Some(address));
+    }
+
     fn id(&self, owner: Owner) -> Option<NodeId> {
         match owner {
             Owner::Fixed(id) => Some(id),
@@ -212,7 +191,15 @@ impl Directory {
             .rev()
             .map(|route| (route.prefix.trunc(), route))
             .collect();
+        let originators = view.batman.iter().flat_map(|batman| &batman.others);
+        let switched: BTreeMap<_, _> = originators
+            .clone()
+            .map(|node| (node.mac.stand_in(), node.next_hop))
+            .collect();
         let next_hop = |address: IpAddr| {
+            if let Some(next_hop) = switched.get(&address) {
+                return *next_hop;
+            }
             let route = longest_match(&routes, address.into()).filter(|route| route.on_mesh)?;
             neighbours.get(&route.next_hop.unwrap_or(address)).copied()
         };
@@ -245,77 +232,38 @@ impl Directory {
             .iter()
             .filter(|route| route.on_mesh && route.prefix.prefix_len() < SHORTEST_NODE_PREFIX);
         self.uplink_address = defaults_on_mesh.filter_map(|route| route.next_hop).next();
-        self.uplink = outside.map(|prefix| prefix.addr()).find_map(next_hop);
-    }
-}
-
-/// Each prefix's owner, and each owner's name.
-fn claims(
-    view: &View,
-    gateway: bool,
-    announcements: &BTreeMap<Mac, Announcement>,
-) -> (BTreeMap<IpNet, Owner>, BTreeMap<Owner, IpAddr>) {
-    let outside = Owner::Fixed(NodeId::OUTSIDE);
-    let peer = |mac: Mac| match announcements.get(&mac) {
-        Some(announcement) if announcement.gateway => outside,
-        _ => Owner::Peer(mac),
-    };
-    let announced = announcements
-        .iter()
-        .flat_map(|(mac, announcement)| {
-            announcement
-                .prefixes
-                .iter()
-                .map(|prefix| (prefix.trunc(), peer(*mac)))
-        })
-        // A route that covers this node, such as a VPN's, is no list of clients.
-        .filter(|(prefix, _)| {
-            is_node_prefix(*prefix) && !view.addresses.iter().any(|own| prefix.contains(own))
-        });
-    let covers: BTreeMap<_, _> = announced.clone().collect();
-    let covered = |prefix: IpNet, otherwise: Owner| {
-        (
-            prefix,
-            longest_match(&covers, prefix).copied().unwrap_or(otherwise),
-        )
-    };
-
-    let local = if gateway {
-        outside
-    } else {
-        Owner::Fixed(NodeId::LOCAL)
-    };
-    let own = own_prefixes(view).into_iter().map(|prefix| (prefix, local));
-    let neighbours = view
-        .neighbours
-        .iter()
-        .map(|(address, mac)| covered((*address).into(), peer(*mac)));
-    let routed = view
-        .routes
-        .iter()
-        .filter(|route| route.on_mesh)
-        .map(|route| {
-            let prefix = route.prefix.trunc();
-            let shared_subnet =
-                route.next_hop.is_none() && prefix.prefix_len() < prefix.max_prefix_len();
-            covered(
-                prefix,
-                if shared_subnet {
-                    Owner::Fixed(NodeId::OTHERS)
-                } else {
-                    Owner::Remote(prefix)
-                },
-            )
-        });
-
-    let (mut claims, mut names) = (BTreeMap::new(), BTreeMap::new());
-    for (prefix, owner) in own.chain(announced).chain(neighbours).chain(routed) {
-        if is_node_prefix(prefix) && !claims.contains_key(&prefix) {
-            claims.insert(prefix, owner);
-            names.entry(owner).or_insert(prefix.addr());
+        let servers = originators.filter(|node| node.gateway);
+        self.uplink = outside
+            .map(|prefix| prefix.addr())
+            .chain(servers.map(|node| node.mac.stand_in()))
+            .find_map(next_hop);
+        if view.batman.is_some() {
+            self.find_switched_gateway(view, announcements, next_hop);
         }
     }
-    (claims, names)
+
+    /// On batman-adv the default router may be a distant server, and all nodes may share an address.
+    fn find_switched_gateway(
+        &mut self,
+        view: &View,
+        announcements: &BTreeMap<Mac, Announcement>,
+        next_hop: impl Fn(IpAddr) -> Option<Mac>,
+    ) {
+        let has = |node: &Announcement, address: IpAddr| node.prefixes.contains(&address.into());
+        let unique = |address: &IpAddr| !announcements.values().any(|node| has(node, *address));
+        let own = view.addresses.iter().copied().find(unique);
+        self.own_address = own.or(self.own_address);
+
+        let gateways = announcements.values().filter(|node| node.gateway);
+        let reachable = gateways.filter_map(|node| {
+            let is_router = self.uplink_address.is_some_and(|router| has(node, router));
+            let name = node.prefixes.first()?.addr();
+            Some((is_router, name, next_hop(name)?))
+        });
+        if let Some((_, name, hop)) = reachable.max() {
+            (self.uplink_address, self.uplink) = (Some(name), Some(hop));
+        }
+    }
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@
 mod agent;
 mod airtime;
 mod auto;
+mod batman;
 mod controller;
 mod directory;
 pub mod ee;
@@ -19,11 +20,13 @@ mod platform;
 mod protocol;
 mod radio_watch;
 mod rate;
+mod role;
 mod settings;
 pub mod status;
 mod utility;
 
 pub use agent::{Agent, Identity};
+pub use batman::{Batman, Originator};
 pub use links::LinkPlatform;
 pub use memory::MemoryPlatform;
 pub use mred::MredSettings;

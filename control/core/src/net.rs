@@ -4,7 +4,7 @@ use std::{fmt, net::IpAddr};
 
 use ipnet::IpNet;
 
-use crate::Rate;
+use crate::{Batman, Rate};
 
 /// A link-layer address.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,7 +23,7 @@ pub struct Route {
     pub prefix: IpNet,
     /// The router it goes through; none where the prefix is on the link.
     pub next_hop: Option<IpAddr>,
-    /// Whether it leaves by the paced interface.
+    /// Whether it leaves by the paced interface, or by a VLAN or batman-adv on that.
     pub on_mesh: bool,
 }
 
@@ -34,8 +34,10 @@ pub struct View {
     pub addresses: Vec<IpAddr>,
     /// Its routes, the preferred first among those with one prefix.
     pub routes: Vec<Route>,
-    /// The neighbour table of the paced interface.
+    /// The neighbour table of the paced interface and its VLANs.
     pub neighbours: Vec<(IpAddr, Mac)>,
+    /// batman-adv's tables, if it sends on the paced interface.
+    pub batman: Option<Batman>,
 }
 
 /// A family of PHY rates. From 802.11n on, frames are aggregated.

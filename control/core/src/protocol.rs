@@ -55,5 +55,6 @@ pub(crate) mod kind {
     pub const SURVEY: u8 = 18;
     pub const GRANT: u8 = 19;
     pub const REFERRAL: u8 = 20;
+    pub const CENSUS: u8 = 64;
     pub const FORECAST: u8 = 80;
 }

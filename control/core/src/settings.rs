@@ -5,7 +5,7 @@ use std::{fmt, net::IpAddr, path::PathBuf, str::FromStr};
 use meshpace_common::{MILLISECOND, Nanos};
 use serde::{Deserialize, Serialize};
 
-use crate::{MredSettings, Rate, Utility};
+use crate::{MredSettings, Rate, Utility, role};
 
 /// The controller that sets the limits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
@@ -97,7 +97,8 @@ pub enum IngressHook {
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct NodeRule {
-    /// Any address of the node or of its clients.
+    /// Any address of the node or of its clients. On batman-adv it may be a MAC address.
+    #[serde(deserialize_with = "crate::batman::deserialize_name")]
     pub address: IpAddr,
     /// Its share relative to other nodes, 0.01 to 100. The default is 1.
     pub weight: Option<f64>,
@@ -113,8 +114,15 @@ pub struct NodeRule {
 pub struct Settings {
     /// The controller.
     pub policy: Policy,
-    /// Whether this node joins the mesh to the outside.
+    /// Whether this node joins the mesh to the outside. A running agent keeps it up to date;
+    /// one that is started with it set stays a gateway.
+    #[serde(skip)]
     pub gateway: bool,
+    /// The operator's word on that. Without it the role follows the routes.
+    #[serde(rename = "gateway")]
+    pub gateway_override: Option<bool>,
+    /// Of several gateways, the one that holds this address shares out the air for all.
+    pub coordinator: Option<IpAddr>,
     /// Measure, and touch no packet.
     pub observe: bool,
     /// The controllers' constants.
@@ -145,6 +153,8 @@ impl Default for Settings {
         Self {
             policy: Policy::default(),
             gateway: false,
+            gateway_override: None,
+            coordinator: None,
             observe: false,
             preset: Preset::default(),
             utility: UtilityKind::default(),
@@ -166,6 +176,7 @@ impl Settings {
         within("slot_ms", self.slot_ms as f64, 100.0, 1000.0)?;
         within("queue_target_ms", self.queue_target_ms as f64, 1.0, 500.0)?;
         self.mred.validate()?;
+        role::check_coordinator(self.coordinator)?;
         if let Some(alpha) = self.alpha {
             within("alpha", alpha, 0.0, 10.0)?;
             if self.utility != UtilityKind::AlphaFair {
@@ -201,6 +212,11 @@ impl Settings {
             }
         }
         Ok(())
+    }
+
+    /// Whether the node is a gateway, unless that is to be detected.
+    pub fn fixed_role(&self) -> Option<bool> {
+        self.gateway.then_some(true).or(self.gateway_override)
     }
 
     pub(crate) fn slot(&self) -> Nanos {

@@ -54,10 +54,10 @@ pub fn check_config(path: &Path) -> Result<()> {
         warning.iter().for_each(|warning| log::warn!("{warning}"));
         report += &format!(
             "{name}: {}, policy {}{}, {}, rules for nodes: {}\n",
-            if settings.gateway {
-                "gateway"
-            } else {
-                "member"
+            match settings.fixed_role() {
+                Some(true) => "gateway",
+                Some(false) => "member",
+                None => "role detected",
             },
             settings.policy,
             if settings.observe { ", observing" } else { "" },

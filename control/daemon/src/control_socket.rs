@@ -1,15 +1,18 @@
-//! The UDP socket for control messages.
+//! The UDP sockets for control messages.
 
 use std::{
-    io,
+    collections::{BTreeMap, BTreeSet},
+    future, io, iter,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6},
+    num::NonZeroU32,
+    task::Poll,
 };
 
 use anyhow::{Context, Result, bail};
-use meshpace_common::CONTROL_PORT;
+use meshpace_common::{CONTROL_PORT, packet::Address};
 use meshpace_core::Datagram;
-use socket2::{Domain, Socket, Type};
-use tokio::net::UdpSocket;
+use socket2::{Domain, SockRef, Socket, Type};
+use tokio::{io::ReadBuf, net::UdpSocket};
 
 use crate::netlink::Link;
 
@@ -18,47 +21,78 @@ const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 pub struct ControlSocket {
     socket: UdpSocket,
     interface: u32,
+    /// Listeners on the other devices by which messages come, such as a VLAN or `bat0`.
+    others: BTreeMap<u32, io::Result<UdpSocket>>,
+    /// Bound to no device, so that the routes choose among those.
+    routed: Socket,
     dual_stack: bool,
+    turn: usize,
 }
 
 impl ControlSocket {
     /// Only one process can bind the port on an interface, so this is also its lock.
     pub fn bind(link: &Link) -> Result<Self> {
-        let (socket, any) = match Socket::new(Domain::IPV6, Type::DGRAM, None) {
-            Ok(socket) => {
-                socket.set_only_v6(false)?;
-                socket.set_multicast_loop_v6(false)?;
-                (socket, IpAddr::from(Ipv6Addr::UNSPECIFIED))
-            }
-            Err(_) => (
-                Socket::new(Domain::IPV4, Type::DGRAM, None)?,
-                Ipv4Addr::UNSPECIFIED.into(),
-            ),
-        };
-        socket
-            .bind_device(Some(link.name.as_bytes()))
-            .with_context(|| format!("cannot bind to {}", link.name))?;
-        socket.set_broadcast(true)?;
-        socket.set_nonblocking(true)?;
-        match socket.bind(&SocketAddr::new(any, CONTROL_PORT).into()) {
+        let socket = match listen(link.index) {
             Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
                 bail!(
                     "another meshpace is running on {} (UDP port {CONTROL_PORT} is taken): stop it first",
                     link.name
                 )
             }
-            result => result.context("cannot bind the control port")?,
-        }
+            result => {
+                result.with_context(|| format!("cannot bind the control port on {}", link.name))?
+            }
+        };
+        let (routed, any) = open()?;
+        // It only sends: answers come to the control port.
+        routed.set_recv_buffer_size(0)?;
         Ok(Self {
-            socket: UdpSocket::from_std(socket.into())?,
+            socket,
             interface: link.index,
+            others: BTreeMap::new(),
+            routed,
             dual_stack: any.is_ipv6(),
+            turn: 0,
         })
     }
 
-    pub async fn receive(&self, buffer: &mut [u8]) -> io::Result<(usize, IpAddr)> {
-        let (length, from) = self.socket.recv_from(buffer).await?;
-        Ok((length, from.ip().to_canonical()))
+    /// Listens on these devices too, and on no others.
+    pub fn cover(&mut self, devices: &BTreeSet<u32>) {
+        self.others
+            .retain(|index, socket| devices.contains(index) && socket.is_ok());
+        for &index in devices.iter().filter(|index| **index != self.interface) {
+            self.others.entry(index).or_insert_with(|| listen(index));
+        }
+    }
+
+    /// One for each device on which it cannot listen.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.others.iter().filter_map(|(index, socket)| {
+            let error = socket.as_ref().err()?;
+            let name = nix::net::if_::if_indextoname(*index).ok()?;
+            Some(format!(
+                "messages that come by {} are not heard ({error}): run meshpace on only one of the radios below it",
+                name.to_string_lossy()
+            ))
+        })
+    }
+
+    pub async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, IpAddr)> {
+        // Each goes first in turn, so that a flood on one cannot starve another.
+        self.turn = self.turn.wrapping_add(1);
+        let sockets = iter::once(&self.socket).chain(self.others.values().flatten());
+        let count = sockets.clone().count();
+        let sockets = sockets.cycle().skip(self.turn % count).take(count);
+        future::poll_fn(|context| {
+            let mut buffer = ReadBuf::new(buffer);
+            for socket in sockets.clone() {
+                if let Poll::Ready(from) = socket.poll_recv_from(context, &mut buffer)? {
+                    return Poll::Ready(Ok((buffer.filled().len(), from.ip().to_canonical())));
+                }
+            }
+            Poll::Pending
+        })
+        .await
     }
 
     /// Never waits. A message that cannot go now is lost, which the protocol expects.
@@ -74,11 +108,41 @@ impl ControlSocket {
     }
 
     fn send_to(&self, bytes: &[u8], to: IpAddr) -> io::Result<usize> {
+        let socket = if self.others.is_empty() || Address::from(to).is_link_scoped() {
+            SockRef::from(&self.socket)
+        } else {
+            SockRef::from(&self.routed)
+        };
         let to: SocketAddr = match to {
             IpAddr::V4(v4) if self.dual_stack => (v4.to_ipv6_mapped(), CONTROL_PORT).into(),
             IpAddr::V4(v4) => (v4, CONTROL_PORT).into(),
             IpAddr::V6(v6) => SocketAddrV6::new(v6, CONTROL_PORT, 0, self.interface).into(),
         };
-        socket2::SockRef::from(&self.socket).send_to(bytes, &to.into())
+        socket.send_to(bytes, &to.into())
     }
+}
+
+/// A socket for both IP versions if the kernel has both, and its wildcard address.
+fn open() -> io::Result<(Socket, IpAddr)> {
+    let (socket, any) = match Socket::new(Domain::IPV6, Type::DGRAM, None) {
+        Ok(socket) => {
+            socket.set_only_v6(false)?;
+            socket.set_multicast_loop_v6(false)?;
+            (socket, IpAddr::from(Ipv6Addr::UNSPECIFIED))
+        }
+        Err(_) => (
+            Socket::new(Domain::IPV4, Type::DGRAM, None)?,
+            Ipv4Addr::UNSPECIFIED.into(),
+        ),
+    };
+    socket.set_nonblocking(true)?;
+    Ok((socket, any))
+}
+
+fn listen(device: u32) -> io::Result<UdpSocket> {
+    let (socket, any) = open()?;
+    socket.bind_device_by_index_v4(NonZeroU32::new(device))?;
+    socket.set_broadcast(true)?;
+    socket.bind(&SocketAddr::new(any, CONTROL_PORT).into())?;
+    UdpSocket::from_std(socket.into())
 }

@@ -42,7 +42,7 @@ impl Interface {
 
     /// When [`Self::reconcile`] is due even if nothing changes.
     pub fn retry_at(&self) -> Option<Instant> {
-        self.retry_at
+        self.retry_at.or_else(|| self.session.as_ref()?.refresh_at)
     }
 
     /// Brings the kernel in line with the job. An error that repeats is returned only once.
@@ -130,7 +130,7 @@ impl Interface {
             None => InterfaceStatus {
                 name: self.name.clone(),
                 policy: self.job.settings.policy,
-                gateway: self.job.settings.gateway,
+                gateway: self.job.settings.fixed_role() == Some(true),
                 mode: "waiting".into(),
                 warnings: self.obstacle.iter().cloned().collect(),
                 ..InterfaceStatus::default()

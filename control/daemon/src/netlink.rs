@@ -1,8 +1,10 @@
 //! The kernel's network state, over netlink.
 
+mod batman;
 pub mod generic;
 mod qdisc;
 pub mod snapshot;
+mod stack;
 mod view;
 mod watch;
 
@@ -19,6 +21,7 @@ use netlink_packet_route::{
 use rtnetlink::LinkUnspec;
 
 pub use self::{
+    batman::BATMAN_POLL,
     qdisc::{Filter, Hook, Qdisc},
     watch::Watch,
 };

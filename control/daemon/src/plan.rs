@@ -17,9 +17,12 @@ pub struct RunArgs {
     /// The mesh interfaces, such as mesh0 [default: those with a table in the config file]
     #[arg(value_name = "IFACE", value_parser = interface_name)]
     pub interfaces: Vec<String>,
-    /// This node joins the mesh to the outside
+    /// This node joins the mesh to the outside [default: if its default route leaves the mesh]
     #[arg(long)]
     pub gateway: bool,
+    /// This node is no gateway, whatever its routes say
+    #[arg(long, conflicts_with = "gateway")]
+    pub no_gateway: bool,
     /// The controller [default: auto]
     #[arg(long, value_name = "P")]
     pub policy: Option<Policy>,
@@ -82,7 +85,9 @@ impl RunArgs {
         let mut interfaces = BTreeMap::new();
         for name in names {
             let mut settings = config.settings_of(name).clone();
-            settings.gateway |= self.gateway;
+            if self.gateway || self.no_gateway {
+                settings.gateway_override = Some(self.gateway);
+            }
             settings.observe |= self.observe;
             settings.policy = self.policy.unwrap_or(settings.policy);
             settings.key_file = self.key_file.clone().or(settings.key_file);

@@ -7,12 +7,13 @@ use aya_log::EbpfLogger;
 use meshpace_core::{
     Agent, Identity, IngressHook, Keys, MAX_MESSAGE_BYTES, Settings, View, status::InterfaceStatus,
 };
+use tokio::time::Instant;
 
 use crate::{
     control_socket::ControlSocket,
     datapath::{Datapath, now},
     hooks::{self, Attachment},
-    netlink::{Link, Netlink},
+    netlink::{BATMAN_POLL, Link, Netlink},
     plan::Job,
 };
 
@@ -25,6 +26,9 @@ pub struct Session {
     attachment: Attachment,
     agent: Agent,
     view: View,
+    coordinator: Option<IpAddr>,
+    /// When [`Self::refresh`] is due though the kernel reports no change.
+    pub refresh_at: Option<Instant>,
 }
 
 impl Session {
@@ -66,6 +70,8 @@ impl Session {
             attachment,
             agent,
             view: View::default(),
+            coordinator: settings.coordinator,
+            refresh_at: None,
         })
     }
 
@@ -87,7 +93,7 @@ impl Session {
 
     /// Reads addresses, routes and neighbours again.
     pub async fn refresh(&mut self, netlink: &Netlink) {
-        match netlink.view(self.link.index).await {
+        match self.look(netlink).await {
             Ok(view) if view == self.view => {}
             Ok(view) => {
                 self.agent.set_view(now(), view.clone(), &mut self.datapath);
@@ -97,6 +103,19 @@ impl Session {
                 log::warn!("cannot read the routing table, so the last one stays: {error:#}")
             }
         }
+    }
+
+    async fn look(&mut self, netlink: &Netlink) -> Result<View> {
+        let poll = Instant::now() + BATMAN_POLL;
+        self.refresh_at = Some(poll);
+        let stack = netlink.stack(self.link.index).await?;
+        self.refresh_at = stack.batman.map(|_| poll);
+        let mut devices = stack.mesh.clone();
+        if let Some(coordinator) = self.coordinator {
+            devices.extend(netlink.devices_in_subnet_of(coordinator).await?);
+        }
+        self.socket.cover(&devices);
+        netlink.view(&stack).await
     }
 
     /// Waits for a message or the next timer, and handles it. It may be cancelled at any time.
@@ -138,6 +157,7 @@ impl Session {
         status
             .warnings
             .extend(self.attachment.warnings.iter().cloned());
+        status.warnings.extend(self.socket.warnings());
         status
     }
 }

@@ -11,15 +11,20 @@ impl Agent {
             nodes: settings.nodes.clone(),
             key_file: settings.key_file.clone(),
             queue_target_ms: settings.queue_target_ms,
+            gateway: settings.gateway,
             ..self.settings.clone()
         };
-        if adopted != *settings || self.channel.is_some() != keys.is_some() {
+        let same_role = settings.fixed_role() == self.bearings.fixed_role;
+        if adopted != *settings || !same_role || self.channel.is_some() != keys.is_some() {
             return false;
         }
         if let (Some(channel), Some(keys)) = (&mut self.channel, keys) {
             channel.keys = keys.clone();
         }
-        self.settings = adopted;
+        self.settings = Settings {
+            gateway: self.settings.gateway,
+            ..adopted
+        };
         self.next_housekeeping = 0;
         true
     }

@@ -25,6 +25,7 @@ fn view() -> View {
             route("10.3.0.0/24", Some("10.0.0.2"), true),
         ],
         neighbours: vec![(ip("10.0.0.2"), NEAR), (ip("fd00::2"), NEAR)],
+        ..View::default()
     }
 }
 

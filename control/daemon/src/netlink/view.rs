@@ -1,8 +1,11 @@
 //! Reads addresses, routes and neighbours.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::{
+    collections::BTreeSet,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
 use ipnet::IpNet;
 use meshpace_common::maps::MAX_PREFIXES;
@@ -11,29 +14,32 @@ use netlink_packet_route::{
     AddressFamily,
     address::{AddressAttribute, AddressMessage, AddressScope},
     neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage},
-    route::{RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteType, RouteVia},
+    route::{
+        RouteAddress, RouteAttribute, RouteFlags, RouteHeader, RouteMessage, RouteType, RouteVia,
+    },
 };
 
-use super::Netlink;
+use super::{Netlink, batman, stack::Stack};
 
 /// Of each of mesh routes, other routes and neighbours, no more are kept. A gateway
 /// may hold a full BGP table.
 const MAX_ENTRIES: usize = 2 * MAX_PREFIXES as usize;
 
 impl Netlink {
-    /// The node as seen from the interface `mesh`.
-    pub async fn view(&self, mesh: u32) -> Result<View> {
+    /// The node as seen from the paced interface.
+    pub async fn view(&self, stack: &Stack) -> Result<View> {
         let addresses: Vec<_> = self.0.address().get().execute().try_collect().await?;
+        let elsewhere = |index| !stack.mesh.contains(&index);
         let mut addresses: Vec<_> = addresses
             .iter()
-            .filter_map(|message| Some((message.header.index != mesh, address(message)?)))
+            .filter_map(|message| Some((elsewhere(message.header.index), address(message)?)))
             .collect();
         addresses.sort();
 
         let mut routes = [Vec::new(), Vec::new()];
         let mut dump = self.0.route().get(RouteMessage::default()).execute();
         while let Some(message) = dump.try_next().await? {
-            if let Some(route) = route(&message, mesh) {
+            if let Some(route) = route(&message, &stack.mesh) {
                 let kept = &mut routes[usize::from(route.on_mesh)];
                 if kept.len() < MAX_ENTRIES {
                     kept.push((preference(&message), route));
@@ -46,7 +52,7 @@ impl Netlink {
         let mut neighbours = Vec::new();
         let mut dump = self.0.neighbours().get().execute();
         while let Some(message) = dump.try_next().await? {
-            if message.header.ifindex == mesh && neighbours.len() < MAX_ENTRIES {
+            if stack.link.contains(&message.header.ifindex) && neighbours.len() < MAX_ENTRIES {
                 neighbours.extend(neighbour(&message));
             }
         }
@@ -56,7 +62,18 @@ impl Netlink {
             addresses: addresses.into_iter().map(|(_, address)| address).collect(),
             routes: routes.into_iter().map(|(_, route)| route).collect(),
             neighbours,
+            batman: batman::read(stack).context("cannot read batman-adv's tables")?,
         })
+    }
+
+    /// The devices that have an address in the same subnet as `wanted`.
+    pub async fn devices_in_subnet_of(&self, wanted: IpAddr) -> Result<Vec<u32>> {
+        let addresses: Vec<_> = self.0.address().get().execute().try_collect().await?;
+        let device = |message: &AddressMessage| {
+            let subnet = IpNet::new(address(message)?, message.header.prefix_len).ok()?;
+            subnet.contains(&wanted).then_some(message.header.index)
+        };
+        Ok(addresses.iter().filter_map(device).collect())
     }
 }
 
@@ -93,7 +110,11 @@ fn preference(message: &RouteMessage) -> (bool, u32) {
     )
 }
 
-fn route(message: &RouteMessage, mesh: u32) -> Option<Route> {
+fn route(message: &RouteMessage, mesh: &BTreeSet<u32>) -> Option<Route> {
+    // An unplugged uplink keeps its routes, and makes no gateway.
+    if message.header.flags.contains(RouteFlags::Linkdown) {
+        return None;
+    }
     let mut network: IpAddr = match (message.header.kind, message.header.address_family) {
         (RouteType::Unicast, AddressFamily::Inet) => Ipv4Addr::UNSPECIFIED.into(),
         (RouteType::Unicast, AddressFamily::Inet6) => Ipv6Addr::UNSPECIFIED.into(),
@@ -107,7 +128,7 @@ fn route(message: &RouteMessage, mesh: u32) -> Option<Route> {
             RouteAttribute::MultiPath(hops) => {
                 let hop = hops
                     .iter()
-                    .find(|hop| hop.interface_index == mesh)
+                    .find(|hop| mesh.contains(&hop.interface_index))
                     .or(hops.first())?;
                 (interface, next_hop) = (Some(hop.interface_index), router(&hop.attributes));
             }
@@ -118,7 +139,7 @@ fn route(message: &RouteMessage, mesh: u32) -> Option<Route> {
     Some(Route {
         prefix,
         next_hop,
-        on_mesh: interface? == mesh,
+        on_mesh: mesh.contains(&interface?),
     })
 }
 

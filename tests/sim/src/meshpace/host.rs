@@ -46,6 +46,7 @@ pub fn view(setup: &Setup) -> View {
         addresses: vec![setup.addresses.ipv4.into(), setup.addresses.ipv6.into()],
         routes: hosts.chain(default).collect(),
         neighbours: neighbours.collect(),
+        ..View::default()
     }
 }
 
