@@ -21,6 +21,8 @@ pub struct Network {
     pub nat: bool,
     /// The radio's MTU leaves batman-adv no room for its header, so it splits full packets.
     pub fragments: bool,
+    /// Two gateways share a coordinator address, which keepalived moves along their wire.
+    pub keepalived: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,6 +68,13 @@ impl Network {
 }
 
 impl Scenario {
+    /// The first wire between two gateways, and those gateways in the scenario's order.
+    pub fn gateway_wire(&self) -> Option<(usize, [NodeId; 2])> {
+        let mut ends = self.wires.iter().map(|wire| wire.between).enumerate();
+        let (index, [a, b]) = ends.find(|(_, ends)| ends.iter().all(|&n| self.nodes[n].gateway))?;
+        Some((index, [a.min(b), a.max(b)]))
+    }
+
     /// The gateway that passes a flow on to its receiver, which NAT hides from its sender.
     pub fn forwarding_gateway(&self, flow: &Flow) -> Option<NodeId> {
         let Role::Server { behind } = self.nodes[flow.source()].role else {

@@ -15,7 +15,7 @@ use meshpace_guest::{Job, OUT_DIR, Outcome, PCAP_FILE, PROGRESS_PREFIX, SCRIPT_L
 
 use crate::clock::Clock;
 use crate::daemon::{self, Daemon};
-use crate::deployed::Routers;
+use crate::deployed::{Routers, keepalived};
 use crate::load::Load;
 use crate::namespace::label;
 use crate::network;
@@ -116,6 +116,9 @@ impl Run {
         let watch = |node: NodeId| namespaces[node].within(|| Qdiscs::open(radios.ifindex(node)));
         let qdiscs = (0..scenario.radios()).map(watch).collect::<Result<_>>()?;
         let daemons = start_daemons(job)?;
+        if scenario.network.keepalived && !spec.policy.is_baseline() {
+            keepalived::start(scenario, namespaces)?;
+        }
 
         let connections: u32 = scenario.flows.iter().map(|flow| flow.connections).sum();
         let clock = Clock::starting_in(TIME_PER_CONNECTION * (connections + 1));
@@ -212,7 +215,16 @@ fn start_daemons(Job { scenario, spec }: &'static Job) -> Result<Vec<Option<Daem
     daemon::write_key(spec.seed)?;
     let mut daemons = Vec::new();
     for (index, node) in scenario.nodes.iter().enumerate() {
-        let config = scenario.daemon_config(index);
+        let mut config = scenario.daemon_config(index);
+        if let Some(config) = config
+            .as_mut()
+            .filter(|_| scenario.network.keepalived && node.gateway)
+        {
+            config.insert_str(
+                0,
+                &format!("coordinator = \"{}\"\n", keepalived::COORDINATOR),
+            );
+        }
         let config = config.filter(|_| !spec.policy.is_baseline());
         let daemon =
             config.map(|config| Daemon::new(node, label(scenario, index), spec.policy, &config));

@@ -13,6 +13,7 @@ pub fn resolve(file: &raw::File, scenario: &Scenario) -> Checked<Network> {
     };
     let network = entry.get_ref();
     let wired_radios = |wire: &crate::Wire| wire.between.iter().all(|&n| n < scenario.radios());
+    let gateways = scenario.nodes.iter().filter(|node| node.gateway).count();
     let (fault, fix) = if network.tags.len() > MAX_TAGS {
         ("a frame has at most two tags", "remove the others")
     } else if network.fragments && !network.is_batman() {
@@ -31,6 +32,13 @@ pub fn resolve(file: &raw::File, scenario: &Scenario) -> Checked<Network> {
         (
             "the lab runs batman-adv on radios only",
             "remove the wires between mesh nodes",
+        )
+    } else if network.keepalived
+        && (gateways != 2 || scenario.gateway_wire().is_none() || network.ipv6_only)
+    {
+        (
+            "the lab runs keepalived over IPv4 between two gateways",
+            "give the scenario two, with a wire between them",
         )
     } else if !network.is_plain() && scenario.nodes.iter().any(|node| node.ap) {
         ("`network` is for meshes", "remove it, or the access points")

@@ -27,6 +27,10 @@ pub fn start(scenario: &Scenario, node: NodeId) -> Result<Batman> {
     let gateway = scenario.nodes[node].gateway;
     let mode = if gateway { "server" } else { "client" };
     run(&format!("batctl meshif {BATMAN_DEVICE} gw_mode {mode}"))?;
+    // The lab has no loops, and looking for them holds back all ARP for the first half minute.
+    run(&format!(
+        "batctl meshif {BATMAN_DEVICE} bridge_loop_avoidance 0"
+    ))?;
     let listing = run(&format!("ip link show {BATMAN_DEVICE}"))?;
     let (ifindex, _) = listing.split_once(':').context("no interface index")?;
     let mut netlink = Netlink::generic()?;

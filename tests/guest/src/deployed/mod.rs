@@ -1,7 +1,8 @@
-//! The software that deployed meshes run: babeld, batman-adv, VLANs and NAT.
+//! The software that deployed meshes run: babeld, batman-adv, VLANs, NAT and keepalived.
 
 mod babeld;
 mod batman;
+pub mod keepalived;
 pub mod layout;
 mod nat;
 mod service;

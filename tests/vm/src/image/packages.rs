@@ -31,6 +31,7 @@ impl Image {
             (network.routing == Routing::Babeld, "babeld", "babeld"),
             (network.is_batman(), "batctl", "batctl"),
             (network.nat, "nftables", "nft"),
+            (network.keepalived, "keepalived", "keepalived"),
             (sae, "wpasupplicant", "wpa_supplicant"),
         ];
         let mut guest = guest.clone();
