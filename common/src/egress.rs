@@ -131,7 +131,11 @@ fn pass_ip(
                 limit.cost(packet.bytes),
             );
         }
-        Passage::Expedited
+        if must_outlast_hidden_frames(packet) {
+            Passage::At(now)
+        } else {
+            Passage::Expedited
+        }
     } else if !limited {
         Passage::At(now)
     } else if packet.is_later_fragment() {
@@ -151,6 +155,13 @@ fn pass_ip(
     };
     count(tables, id, packet, passage, now)?;
     Some(passage)
+}
+
+/// Voice has so short a backoff that all its retries fit inside one frame of a hidden
+/// node. A message that must cross several hops fares better as a sparse best-effort flow.
+#[inline(always)]
+fn must_outlast_hidden_frames(packet: &Packet) -> bool {
+    packet.ports as u16 == crate::CONTROL_PORT && !packet.destination.is_link_scoped()
 }
 
 #[inline(always)]
