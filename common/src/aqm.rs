@@ -81,7 +81,8 @@ fn sixteen_roots(n: u16) -> u32 {
     for bit in (0..12).rev() {
         let trial: u32 = root | 1 << bit;
         // Without a branch, which would double the verifier's work in each round.
-        let too_big = square.wrapping_sub(trial * trial) >> 31;
+        // LLVM makes one again if it can see that this is a comparison.
+        let too_big = core::hint::black_box(square.wrapping_sub(trial * trial) >> 31);
         root = trial ^ too_big << bit;
     }
     root
