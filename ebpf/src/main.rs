@@ -37,12 +37,14 @@ const VOICE_PRIORITY: u32 = 256 + 6;
 
 #[classifier]
 pub fn meshpace_egress(context: TcContext) -> i32 {
-    let mut packet = Packet::default();
-    let parsed = frame::parse_skb(&context, &mut packet);
+    let Some(packet) = tables::scratch_packet() else {
+        return CONTINUE;
+    };
+    let parsed = frame::parse_skb(&context, packet);
     // SAFETY: the kernel passes a valid context.
     let requested = unsafe { (*context.skb.skb).tstamp };
     let next_hop = || context.load(0).map_or(0, link::key);
-    let headers = parsed.map(|()| &packet);
+    let headers = parsed.map(|()| &*packet);
     match mred::decide(&mut Maps, headers, next_hop, now(), requested) {
         Verdict::Send(treatment) => apply(&context, treatment),
         Verdict::Drop => return DROP,

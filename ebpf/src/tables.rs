@@ -2,15 +2,16 @@
 //! no traffic can make them grow.
 
 use aya_ebpf::{
+    bindings::BPF_F_MMAPABLE,
     macros::map,
-    maps::{Array, LpmTrie, lpm_trie::Key},
+    maps::{Array, LpmTrie, PerCpuArray, lpm_trie::Key},
 };
 use meshpace_common::{
     maps::{
         CONNECTION_SLOTS, Config, Connection, FlowId, FlowState, Limit, MAX_FLOWS, MAX_PREFIXES,
         NodeId, PAIR_SLOTS, Pair, RadioState, Tables, Totals,
     },
-    packet::Address,
+    packet::{Address, Packet},
 };
 
 #[map]
@@ -20,15 +21,29 @@ static PREFIXES: LpmTrie<[u32; 4], NodeId> = LpmTrie::with_max_entries(MAX_PREFI
 #[map]
 static PAIRS: Array<Pair> = Array::with_max_entries(PAIR_SLOTS, 0);
 #[map]
-static LIMITS: Array<Limit> = Array::with_max_entries(MAX_FLOWS, 0);
+static LIMITS: Array<Limit> = Array::with_max_entries(MAX_FLOWS, BPF_F_MMAPABLE);
 #[map]
-static FLOWS: Array<FlowState> = Array::with_max_entries(MAX_FLOWS, 0);
+static FLOWS: Array<FlowState> = Array::with_max_entries(MAX_FLOWS, BPF_F_MMAPABLE);
 #[map]
 static CONNECTIONS: Array<Connection> = Array::with_max_entries(CONNECTION_SLOTS, 0);
 #[map]
 static TOTALS: Array<Totals> = Array::with_max_entries(1, 0);
 #[map]
 static RADIO: Array<RadioState> = Array::with_max_entries(1, 0);
+
+#[map]
+static SCRATCH: PerCpuArray<Packet> = PerCpuArray::with_max_entries(1, 0);
+
+/// An empty packet for the parser to fill. The verifier follows values through the stack but not
+/// through a map, so it checks what comes after once, and not once for each shape of header.
+#[inline(always)]
+pub fn scratch_packet<'a>() -> Option<&'a mut Packet> {
+    // SAFETY: the entry lives as long as the program, which this CPU runs to its end before it
+    // starts another. Only valid packets are written to it.
+    let packet = unsafe { &mut *SCRATCH.get_ptr_mut(0)? };
+    *packet = Packet::default();
+    Some(packet)
+}
 
 pub struct Maps;
 

@@ -30,6 +30,8 @@ pub(crate) struct Applied {
 pub(crate) struct Limits {
     requests: BTreeMap<FlowId, BTreeMap<LimitSource, Request>>,
     applied: BTreeMap<FlowId, Applied>,
+    /// Until then a flush has nothing to do, so that a message does not cost a pass over all flows.
+    settled_until: Nanos,
 }
 
 impl Limits {
@@ -39,6 +41,7 @@ impl Limits {
             return;
         }
         let rate = Rate(rate.0.clamp(Rate::MIN.0, Rate::MAX.0));
+        self.settled_until = 0;
         self.requests
             .entry(flow)
             .or_default()
@@ -48,7 +51,9 @@ impl Limits {
     /// Takes back all that `source` asked for.
     pub fn withdraw_all(&mut self, source: LimitSource) {
         for requests in self.requests.values_mut() {
-            requests.remove(&source);
+            if requests.remove(&source).is_some() {
+                self.settled_until = 0;
+            }
         }
     }
 
@@ -75,6 +80,10 @@ impl Limits {
 
     /// Writes the limits that changed or would soon expire.
     pub fn flush(&mut self, now: Nanos, queue_target: Nanos, platform: &mut dyn Platform) {
+        if now < self.settled_until {
+            return;
+        }
+        self.settled_until = now + LEASE / 8;
         let applied = &mut self.applied;
         self.requests.retain(|flow, requests| {
             requests.retain(|_, request| request.until > now);
@@ -87,6 +96,7 @@ impl Limits {
                 }
                 return false;
             };
+            self.settled_until = self.settled_until.min(until);
             let expires = until.min(now + LEASE);
             let current = |old: &Applied| {
                 old.rate == rate

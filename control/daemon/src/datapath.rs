@@ -16,7 +16,9 @@ use meshpace_common::{
 };
 use meshpace_core::{Platform, Station};
 use nix::time::{ClockId, clock_gettime};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use self::mapped::Mapped;
 use crate::radio::Radio;
 
 /// The TC program that paces.
@@ -53,6 +55,7 @@ plain!(Config, FlowState, Limit, NodeId, RadioState, Totals);
 
 // Below the macro, which it uses.
 mod links;
+mod mapped;
 
 /// One interface's programs and maps. Nothing is attached by loading them.
 pub struct Datapath {
@@ -61,8 +64,8 @@ pub struct Datapath {
     pub(crate) links: links::LinkMaps,
     config: Array<MapData, Plain<Config>>,
     prefixes: LpmTrie<MapData, [u32; 4], Plain<NodeId>>,
-    limits: Array<MapData, Plain<Limit>>,
-    flows: Array<MapData, Plain<FlowState>>,
+    limits: Mapped<Plain<Limit>>,
+    flows: Mapped<Plain<FlowState>>,
     totals: Array<MapData, Plain<Totals>>,
     radio_state: Array<MapData, Plain<RadioState>>,
 }
@@ -70,15 +73,14 @@ pub struct Datapath {
 impl Datapath {
     /// Creates the maps. Programs are loaded as they are asked for.
     pub fn load() -> Result<Self> {
-        // Nothing here needs the kernel's BTF, and parsing it takes megabytes.
-        let mut ebpf = EbpfLoader::new().btf(None).load(OBJECT).context(
-            "cannot create BPF maps: run as root, or with CAP_BPF and CAP_NET_ADMIN, on Linux 5.10 or later",
+        let mut ebpf = loader()?.btf(None).load(OBJECT).context(
+            "cannot create BPF maps: run as root, or with CAP_NET_ADMIN, CAP_BPF and CAP_PERFMON, on Linux 6.1 or later",
         )?;
         Ok(Self {
             config: take(&mut ebpf, "CONFIG")?,
             prefixes: take(&mut ebpf, "PREFIXES")?,
-            limits: take(&mut ebpf, "LIMITS")?,
-            flows: take(&mut ebpf, "FLOWS")?,
+            limits: Mapped::new(&ebpf, "LIMITS")?,
+            flows: Mapped::new(&ebpf, "FLOWS")?,
             totals: take(&mut ebpf, "TOTALS")?,
             radio_state: take(&mut ebpf, "RADIO")?,
             links: links::LinkMaps::take(&mut ebpf)?,
@@ -124,6 +126,22 @@ impl Datapath {
             ..config
         });
     }
+}
+
+/// aya's loader always starts by parsing the kernel's BTF, which takes 20 MB and which nothing
+/// here needs. It does without if it can open no file, so for that one call it cannot.
+fn loader<'a>() -> Result<EbpfLoader<'a>> {
+    let files = getrlimit(Resource::Nofile);
+    let none = Rlimit {
+        current: Some(0),
+        ..files
+    };
+    let lowered = setrlimit(Resource::Nofile, none);
+    let loader = EbpfLoader::new();
+    if lowered.is_ok() {
+        setrlimit(Resource::Nofile, files)?;
+    }
+    Ok(loader)
 }
 
 fn take<T: TryFrom<Map, Error = MapError>>(ebpf: &mut Ebpf, name: &str) -> Result<T> {
@@ -175,11 +193,14 @@ impl Platform for Datapath {
     }
 
     fn set_limit(&mut self, flow: FlowId, limit: Limit) {
-        report(self.limits.set(flow.0, Plain(limit), 0));
+        self.limits.set(flow.0, Plain(limit));
     }
 
     fn flow_state(&self, flow: FlowId) -> FlowState {
-        read(&self.flows, flow.0)
+        self.flows
+            .get(flow.0)
+            .map(|state| state.0)
+            .unwrap_or_default()
     }
 
     fn interface_totals(&self) -> Totals {

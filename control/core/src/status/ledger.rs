@@ -1,6 +1,6 @@
 //! Keeps each flow's figures for the status, and forgets flows that fall silent.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, net::IpAddr};
 
 use meshpace_common::{
     MILLISECOND, Nanos, SECOND,
@@ -20,6 +20,7 @@ const FORGET_AFTER: Nanos = 30 * SECOND;
 struct Account {
     reading: Reading,
     active_at: Option<Nanos>,
+    name: Option<IpAddr>,
     status: FlowStatus,
 }
 
@@ -45,13 +46,11 @@ impl Ledger {
                 let account = self.accounts.entry(flow).or_insert_with(|| Account {
                     reading,
                     active_at: None,
+                    name: None,
                     status: FlowStatus::default(),
                 });
                 if account.update(reading) {
-                    let name = directory
-                        .node(flow.node())
-                        .map(|node| node.name.to_string());
-                    account.status.node = name.unwrap_or_else(|| "others".into());
+                    account.name = directory.node(flow.node()).map(|node| node.name);
                 }
             }
         }
@@ -74,6 +73,9 @@ impl Ledger {
             FlowStatus {
                 sent_bytes: account.status.sent_bytes + fresh.sent_bytes,
                 received_bytes: account.status.received_bytes + fresh.received_bytes,
+                node: account
+                    .name
+                    .map_or_else(|| "others".into(), |name| name.to_string()),
                 direction: direction_name(flow.direction()).into(),
                 limit_bps: limit.map(|limit| limit.rate.0.round()),
                 limit_source: limit.map(|limit| limit.source),
