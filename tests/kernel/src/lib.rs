@@ -1,4 +1,6 @@
-//! What the kernel tests share: crafted frames, and a way to run programs on them.
+//! What the kernel tests share: crafted frames, a way to run programs on them, and nodes with daemons.
 
 pub mod bench;
 pub mod frame;
+pub mod node;
+pub mod stream;
