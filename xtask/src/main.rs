@@ -1,7 +1,11 @@
 //! The project's tasks. Each installs and builds what it needs, and reports on standard error.
 
 mod apt;
+mod bench;
+mod cross;
+mod dist;
 mod lab;
+mod release;
 mod setup;
 mod shell;
 mod test;
@@ -12,12 +16,17 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 
+use crate::cross::Architecture;
+
 const USAGE: &str = "\
 Usage: cargo xtask TASK
 
   setup      install the eBPF toolchain, QEMU, the guest kernels and the linters
   demo       run a slow and a fast node in the VM, without and with meshpace
-  test       run every check and test, in the VM too
+  test       run the checks and tests, in the VM too; with --all, the slow ones as well
+  dist       build a .deb and a static tarball; --arch amd64, arm64 or mips
+  bench      measure the cost of packets, slots and memory; see docs/performance.md
+  cross      run the tests of common and control/core on arm64 and mips, under qemu-user
   lab ARGS   run the lab; see `cargo xtask lab --help`";
 
 fn main() -> ExitCode {
@@ -38,9 +47,17 @@ fn run(arguments: &[OsString]) -> Result<ExitCode> {
         ("demo", []) => return lab::demo(),
         ("setup", []) => setup::everything()?,
         ("test", []) => test::run()?,
+        ("test", [flag]) if flag == "--all" => test::run().and_then(|()| release::run())?,
+        ("bench", _) if !asks_for_help => bench::run(rest)?,
+        ("cross", []) => cross::test()?,
+        ("dist", []) => drop(dist::run(Architecture::HOST)?),
+        ("dist", [flag, name]) if flag == "--arch" => {
+            dist::run(Architecture::named(&name.to_string_lossy())?)?;
+        }
         ("help" | "--help" | "-h", _) => println!("{USAGE}"),
         _ if asks_for_help => println!("{USAGE}"),
-        (task @ ("demo" | "setup" | "test"), _) => bail!("`{task}` takes no arguments"),
+        (task @ ("cross" | "demo" | "setup"), _) => bail!("`{task}` takes no arguments"),
+        (task @ ("dist" | "test"), _) => bail!("`{task}` takes no such arguments\n\n{USAGE}"),
         (task, _) => bail!("there is no task `{task}`\n\n{USAGE}"),
     }
     Ok(ExitCode::SUCCESS)

@@ -21,6 +21,13 @@ pub fn binary(name: &str) -> Result<PathBuf> {
     Ok(env::current_exe()?.with_file_name(name))
 }
 
+/// Cargo's build folder.
+pub fn target_dir() -> Result<PathBuf> {
+    let mut folder = binary("")?;
+    folder.pop();
+    Ok(folder)
+}
+
 /// A command that runs in the checkout. `words` are split at spaces.
 pub fn command(program: impl AsRef<Path>, words: &str) -> Command {
     let mut command = Command::new(program.as_ref());

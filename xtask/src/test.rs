@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
@@ -10,9 +11,12 @@ use serde_json::Value;
 use crate::setup::{self, DEBIAN_RUSTC, EbpfCompiler, KERNELS, Needs};
 use crate::shell::{self, announce, cargo, command, root};
 
+/// A test with this in its name runs only with `--all`.
+pub const SLOW: &str = "::slow_";
+
 type Step = (&'static str, fn() -> Result<()>);
 
-const STEPS: [Step; 8] = [
+const STEPS: [Step; 9] = [
     ("Formatting", formatting),
     ("Shell scripts", shell_scripts),
     ("Type check", type_check),
@@ -21,6 +25,7 @@ const STEPS: [Step; 8] = [
     ("Tests on this machine", host_tests),
     ("Kernel tests in the VM", kernel_tests),
     ("End-to-end tests in the VM", end_to_end_tests),
+    ("Size of the static binary", crate::dist::check_size),
 ];
 
 pub fn run() -> Result<()> {
@@ -100,10 +105,8 @@ fn kernel_tests() -> Result<()> {
         announce(format!("Linux {kernel}"));
         setup::prepare_guest(kernel)?;
         for program in &programs {
-            let words = format!("--kernel {kernel} --module dummy --with");
-            let mut vm = command(shell::binary("meshpace-vm")?, &words);
-            vm.arg(shell::binary("meshpace")?).arg(&program.path);
-            shell::run(vm.arg("--include-ignored"))?;
+            let mut tests = program.in_guest(kernel, &shell::binary("meshpace")?)?;
+            shell::run(tests.args(["--skip", SLOW]))?;
         }
     }
     Ok(())
@@ -114,24 +117,34 @@ fn end_to_end_tests() -> Result<()> {
     for program in test_programs()?.iter().filter(|p| !p.needs_root()) {
         let listing = shell::read(&mut command(&program.path, "--ignored --list"))?;
         if listing.lines().any(|line| line.ends_with(": test")) {
-            shell::run(command(&program.path, "--ignored").current_dir(&program.package_dir))?;
+            let mut tests = command(&program.path, "--ignored --skip");
+            shell::run(tests.arg(SLOW).current_dir(&program.package_dir))?;
         }
     }
     Ok(())
 }
 
-struct TestProgram {
-    path: PathBuf,
-    package_dir: PathBuf,
+pub struct TestProgram {
+    pub path: PathBuf,
+    pub package_dir: PathBuf,
 }
 
 impl TestProgram {
-    fn needs_root(&self) -> bool {
+    /// Runs its tests as root in the guest, with `daemon` as `meshpace`.
+    pub fn in_guest(&self, kernel: &str, daemon: &Path) -> Result<Command> {
+        let modules = "--module dummy --module cls_u32 --module act_gact";
+        let words = format!("--kernel {kernel} {modules} --with");
+        let mut vm = command(shell::binary("meshpace-vm")?, &words);
+        vm.arg(daemon).arg(&self.path).arg("--include-ignored");
+        Ok(vm)
+    }
+
+    pub fn needs_root(&self) -> bool {
         self.package_dir.ends_with("tests/kernel")
     }
 }
 
-fn test_programs() -> Result<Vec<TestProgram>> {
+pub fn test_programs() -> Result<Vec<TestProgram>> {
     let words = "test --quiet --release --workspace --no-run --message-format=json";
     let program = |line: &str| {
         let message: Value = serde_json::from_str(line).ok()?;

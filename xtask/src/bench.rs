@@ -1,0 +1,83 @@
+//! Runs the parts of the benchmark, each where it belongs.
+
+use std::ffi::OsString;
+
+use anyhow::{Result, bail, ensure};
+
+use crate::cross::Architecture;
+use crate::dist;
+use crate::setup::{self, KERNELS, Needs};
+use crate::shell::{self, announce, command};
+
+/// What runs when no part is named.
+const USUAL: [&str; 7] = [
+    "packets", "radio", "daemon", "hour", "two-cpus", "native", "size",
+];
+
+pub fn run(parts: &[OsString]) -> Result<()> {
+    let mut parts: Vec<_> = parts.iter().map(|part| part.to_string_lossy()).collect();
+    if parts.is_empty() {
+        parts = USUAL.map(Into::into).into();
+    }
+    if let Some(part) = parts
+        .iter()
+        .find(|p| !USUAL.contains(&p.as_ref()) && *p != "day")
+    {
+        bail!(
+            "there is no part `{part}`: choose from {}, day",
+            USUAL.join(", ")
+        );
+    }
+    setup::install(Needs {
+        linters: false,
+        ..Needs::ALL
+    })?;
+    shell::build(&["meshpace-bench", "meshpace-vm"])?;
+    setup::prepare_guest(KERNELS[0])?;
+    let mut failed = Vec::new();
+    for part in parts {
+        announce(format!("Measuring: {part}"));
+        if let Err(error) = measure(&part) {
+            eprintln!("error: {error:#}");
+            failed.push(part);
+        }
+    }
+    ensure!(
+        failed.is_empty(),
+        "missed a target or did not run: {}",
+        failed.join(", ")
+    );
+    Ok(())
+}
+
+fn measure(part: &str) -> Result<()> {
+    let bench = shell::binary("meshpace-bench")?;
+    let mut in_guest = command(
+        shell::binary("meshpace-vm")?,
+        "--module dummy --timeout 7200",
+    );
+    match part {
+        "size" => return dist::check_size(),
+        "native" => {
+            let user = shell::read(&mut command("id", "-u"))?;
+            ensure!(
+                user.trim() == "0",
+                "it needs root: run `sudo {} native`",
+                bench.display()
+            );
+            ensure!(command(&bench, part).status()?.success(), "it failed");
+            return Ok(());
+        }
+        "two-cpus" => in_guest.arg("--two-cpus"),
+        "packets" => &mut in_guest,
+        // The daemon is measured as it is shipped.
+        _ => in_guest
+            .arg("--with")
+            .arg(Architecture::HOST.build_daemon()?),
+    };
+    ensure!(
+        in_guest.arg(bench).arg(part).status()?.success(),
+        "see above"
+    );
+    Ok(())
+}
