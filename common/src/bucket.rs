@@ -27,6 +27,15 @@ impl Limit {
         }
     }
 
+    /// Lets `packets` full packets wait, for up to 4 s, before the AQM signals.
+    pub fn with_room(self, packets: u32) -> Self {
+        let room = (self.cost(FULL_PACKET) * Nanos::from(packets)).min(4 * SECOND);
+        Self {
+            target: self.target.max(room as u32),
+            ..self
+        }
+    }
+
     /// The time that `bytes` take at this rate.
     #[inline(always)]
     pub fn cost(&self, bytes: u32) -> Nanos {
@@ -36,7 +45,8 @@ impl Limit {
     /// The longest wait that a packet is given.
     #[inline(always)]
     pub fn ceiling(&self) -> Nanos {
-        (12 * Nanos::from(self.target)).min(1500 * MILLISECOND)
+        let target = Nanos::from(self.target);
+        (12 * target).min((1500 * MILLISECOND).max(target + target / 2))
     }
 }
 

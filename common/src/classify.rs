@@ -79,7 +79,7 @@ fn hash_addresses(seed: u32, packet: &Packet) -> u64 {
 const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 
 #[inline(always)]
-fn mix(hash: u64, high: u32, low: u32) -> u64 {
+pub(crate) fn mix(hash: u64, high: u32, low: u32) -> u64 {
     let product = (hash ^ (u64::from(high) << 32 | u64::from(low))).wrapping_mul(SPREAD);
     product ^ product >> 32
 }

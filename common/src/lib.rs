@@ -14,6 +14,7 @@ pub mod ingress;
 pub mod link;
 pub mod maps;
 pub mod mred;
+pub mod overhear;
 pub mod packet;
 pub mod radio;
 

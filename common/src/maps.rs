@@ -89,6 +89,8 @@ impl Config {
     pub const OBSERVE: u16 = 2;
     /// Stamp packets so that their transmit status can be timed.
     pub const TIME_RADIO: u16 = 4;
+    /// The overhearing estimator is attached.
+    pub const OVERHEAR: u16 = 8;
     /// Drop or mark by Multirate RED.
     pub const MRED: u16 = 64;
 

@@ -6,6 +6,7 @@
 mod batman;
 mod frame;
 mod links;
+mod overhear;
 mod tables;
 
 use aya_ebpf::{

@@ -25,7 +25,11 @@ pub(crate) trait Controller {
 pub(crate) fn for_policy(settings: &Settings) -> Vec<Box<dyn Controller>> {
     match settings.policy {
         Policy::Auto => vec![crate::auto::controller(settings)],
-        Policy::Ee => vec![ee::controller(settings)],
+        Policy::Ee => vec![
+            ee::controller(settings),
+            Box::<crate::hop::HopByHop>::default(),
+        ],
+        Policy::EzFlow => vec![Box::<crate::hop::EzFlow>::default()],
         Policy::Mred => vec![Box::new(Mred::new(settings))],
     }
 }

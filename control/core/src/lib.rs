@@ -10,6 +10,7 @@ mod batman;
 mod controller;
 mod directory;
 pub mod ee;
+mod hop;
 mod limits;
 mod links;
 mod memory;
@@ -27,6 +28,7 @@ mod utility;
 
 pub use agent::{Agent, Identity};
 pub use batman::{Batman, Originator};
+pub use hop::{EzFlowSettings, Hearing, HopPlatform, HopSettings, SuccessorStatus};
 pub use links::LinkPlatform;
 pub use memory::MemoryPlatform;
 pub use mred::MredSettings;

@@ -23,6 +23,7 @@ struct Request {
 pub(crate) struct Applied {
     pub rate: Rate,
     pub source: LimitSource,
+    room: u32,
     expires: Nanos,
 }
 
@@ -30,6 +31,8 @@ pub(crate) struct Applied {
 pub(crate) struct Limits {
     requests: BTreeMap<FlowId, BTreeMap<LimitSource, Request>>,
     applied: BTreeMap<FlowId, Applied>,
+    /// Packets that a relayed flow may queue, and until when.
+    rooms: BTreeMap<FlowId, (u32, Nanos)>,
     /// Until then a flush has nothing to do, so that a message does not cost a pass over all flows.
     settled_until: Nanos,
 }
@@ -46,6 +49,11 @@ impl Limits {
             .entry(flow)
             .or_default()
             .insert(source, Request { rate, until });
+    }
+
+    /// Lets a flow queue this many full packets under whatever limit it has.
+    pub fn make_room(&mut self, flow: FlowId, packets: u32, until: Nanos) {
+        self.rooms.insert(flow, (packets, until));
     }
 
     /// Takes back all that `source` asked for.
@@ -84,6 +92,7 @@ impl Limits {
             return;
         }
         self.settled_until = now + LEASE / 8;
+        self.rooms.retain(|_, (_, until)| *until > now);
         let applied = &mut self.applied;
         self.requests.retain(|flow, requests| {
             requests.retain(|_, request| request.until > now);
@@ -98,13 +107,16 @@ impl Limits {
             };
             self.settled_until = self.settled_until.min(until);
             let expires = until.min(now + LEASE);
+            let room = self.rooms.get(flow).map_or(0, |(packets, _)| *packets);
             let current = |old: &Applied| {
                 old.rate == rate
                     && old.source == source
+                    && old.room == room
                     && old.expires.abs_diff(expires) < LEASE / 4
             };
             if !applied.get(flow).is_some_and(current) {
-                let limit = |rate: Rate| Limit::new(rate.0 as u64, queue_target, expires);
+                let limit =
+                    |rate: Rate| Limit::new(rate.0 as u64, queue_target, expires).with_room(room);
                 // Departure times cannot be taken back, so a passing cut must not lengthen the queue.
                 let lasting = requests
                     .get(&LimitSource::Allocation)
@@ -122,6 +134,7 @@ impl Limits {
                     Applied {
                         rate,
                         source,
+                        room,
                         expires,
                     },
                 );

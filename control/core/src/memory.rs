@@ -17,6 +17,7 @@ use crate::{Platform, Station, directory::longest_match, links::MemoryLinks};
 pub struct MemoryPlatform {
     /// What [`Platform::stations`] returns.
     pub stations: Vec<Station>,
+    pub(crate) overheard: crate::hop::OverhearMemory,
     pub(crate) links: MemoryLinks,
     config: Config,
     owners: BTreeMap<IpNet, NodeId>,
@@ -36,6 +37,7 @@ impl Default for MemoryPlatform {
     fn default() -> Self {
         Self {
             stations: Vec::new(),
+            overheard: Default::default(),
             links: MemoryLinks::default(),
             config: Config::default(),
             owners: BTreeMap::new(),

@@ -16,19 +16,22 @@ pub enum Policy {
     Auto,
     /// Enhance & Explore.
     Ee,
+    /// EZ-flow.
+    EzFlow,
     /// Multirate RED.
     Mred,
 }
 
 impl Policy {
     /// Every policy.
-    pub const ALL: &[Self] = &[Self::Auto, Self::Ee, Self::Mred];
+    pub const ALL: &[Self] = &[Self::Auto, Self::Ee, Self::EzFlow, Self::Mred];
 
     /// Its name on the command line.
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
             Self::Ee => "ee",
+            Self::EzFlow => "ezflow",
             Self::Mred => "mred",
         }
     }
@@ -143,6 +146,10 @@ pub struct Settings {
     pub mred: MredSettings,
     /// Whether `fq` may stand in for a root qdisc that someone else put there.
     pub replace_qdisc: bool,
+    /// Overhearing and hop-by-hop control.
+    pub hop: crate::HopSettings,
+    /// EZ-flow.
+    pub ezflow: crate::EzFlowSettings,
     /// Rules for single nodes.
     #[serde(rename = "node")]
     pub nodes: Vec<NodeRule>,
@@ -165,6 +172,8 @@ impl Default for Settings {
             ingress: IngressHook::default(),
             mred: MredSettings::default(),
             replace_qdisc: false,
+            hop: Default::default(),
+            ezflow: Default::default(),
             nodes: Vec::new(),
         }
     }
@@ -173,6 +182,7 @@ impl Default for Settings {
 impl Settings {
     /// Checks the ranges that the types cannot.
     pub fn validate(&self) -> Result<(), String> {
+        self.validate_hop()?;
         within("slot_ms", self.slot_ms as f64, 100.0, 1000.0)?;
         within("queue_target_ms", self.queue_target_ms as f64, 1.0, 500.0)?;
         self.mred.validate()?;

@@ -41,6 +41,8 @@ pub struct InterfaceStatus {
     pub warnings: Vec<String>,
     /// Flows with traffic in the last half minute.
     pub flows: Vec<FlowStatus>,
+    /// What overhearing shows of each next hop.
+    pub successors: Vec<crate::SuccessorStatus>,
     /// Nodes that have proved that they hold the key.
     pub peers: Vec<PeerStatus>,
     /// The radio's queue, where transmit status shows it.
@@ -115,6 +117,8 @@ pub enum LimitSource {
     Allocation,
     /// The allocation, cut while the radio's queue drains.
     RadioBacklog,
+    /// The backlog at the next hop.
+    NextHop,
     /// What an observing gateway expects to allocate.
     Forecast,
 }
@@ -126,6 +130,7 @@ impl fmt::Display for LimitSource {
             Self::Allocation => "the gateway's allocation",
             Self::Forecast => "a fair share of the air, estimated",
             Self::RadioBacklog => "backlog at the radio",
+            Self::NextHop => "backlog at the next hop",
         })
     }
 }

@@ -12,6 +12,7 @@ use ipnet::IpNet;
 use meshpace_common::{
     Nanos, SECOND,
     maps::{Config, FlowId, FlowState, Limit, NodeId, RadioState, Totals},
+    overhear::{MonitorTotals, Track},
     packet::Address,
 };
 use meshpace_core::{Platform, Station};
@@ -42,7 +43,7 @@ pub fn now() -> Nanos {
 /// Lets aya copy a type of `meshpace_common`, which cannot depend on aya.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
-struct Plain<T>(T);
+pub(crate) struct Plain<T>(T);
 
 macro_rules! plain {
     ($($layout:ty),*) => {$(
@@ -52,6 +53,7 @@ macro_rules! plain {
     )*};
 }
 plain!(Config, FlowState, Limit, NodeId, RadioState, Totals);
+plain!(MonitorTotals, Track);
 
 // Below the macro, which it uses.
 mod links;
@@ -60,6 +62,7 @@ mod mapped;
 /// One interface's programs and maps. Nothing is attached by loading them.
 pub struct Datapath {
     pub(crate) ebpf: Ebpf,
+    pub(crate) overhearing: crate::overhear::Overhearing,
     pub(crate) radio: Option<Radio>,
     pub(crate) links: links::LinkMaps,
     config: Array<MapData, Plain<Config>>,
@@ -84,6 +87,7 @@ impl Datapath {
             totals: take(&mut ebpf, "TOTALS")?,
             radio_state: take(&mut ebpf, "RADIO")?,
             links: links::LinkMaps::take(&mut ebpf)?,
+            overhearing: crate::overhear::Overhearing::new(&mut ebpf)?,
             radio: None,
             ebpf,
         })
@@ -144,14 +148,14 @@ fn loader<'a>() -> Result<EbpfLoader<'a>> {
     Ok(loader)
 }
 
-fn take<T: TryFrom<Map, Error = MapError>>(ebpf: &mut Ebpf, name: &str) -> Result<T> {
+pub(crate) fn take<T: TryFrom<Map, Error = MapError>>(ebpf: &mut Ebpf, name: &str) -> Result<T> {
     Ok(ebpf
         .take_map(name)
         .with_context(|| format!("no map {name}"))?
         .try_into()?)
 }
 
-fn read<T: Default>(array: &Array<MapData, Plain<T>>, index: u32) -> T
+pub(crate) fn read<T: Default>(array: &Array<MapData, Plain<T>>, index: u32) -> T
 where
     Plain<T>: aya::Pod,
 {

@@ -1,6 +1,7 @@
 //! Puts the programs and `fq` on an interface, and takes them off again.
 
 mod filters;
+mod overhear;
 pub mod root;
 
 use std::{fs, path::PathBuf};
@@ -69,6 +70,7 @@ pub async fn attach(
             "limits drop the excess instead of pacing it, which costs TCP throughput: {reason}"
         ));
     }
+    let remembers = overhear::attach_sent(netlink, link, settings, datapath).await;
     let place = filters::attach(netlink, link, datapath, datapath::EGRESS, Hook::Egress).await?;
     if let Place::Filter(priority @ 2..) = place {
         warnings.push(format!(
@@ -89,10 +91,18 @@ pub async fn attach(
         Ok(mut radio) => {
             // A monitor would keep a radio busy that someone has stopped in order to change it.
             if link.up
-                && !settings.observe
-                && let Err(error) = attach_monitor(netlink, link, &mut radio, datapath).await
+                && (!settings.observe || settings.overhears())
+                && let Err(error) =
+                    attach_monitor(netlink, link, settings, &mut radio, datapath).await
             {
                 warnings.push(format!("there is no monitor interface ({error:#}), so the radio's queue is sampled, not timed"));
+            }
+            if let Err(error) =
+                overhear::attach_hear(netlink, link, settings, datapath, remembers).await
+            {
+                warnings.push(format!(
+                    "next hops' backlogs are unknown, so nothing is held back for them: {error:#}"
+                ));
             }
             datapath.radio = Some(radio);
         }
@@ -107,6 +117,7 @@ pub async fn attach(
 /// Removes whatever this or a crashed daemon left on the interface, and nothing else.
 /// tcx, XDP and the monitor need no removal: they go with the [`Datapath`].
 pub async fn detach(netlink: &Netlink, link: &Link) -> Result<()> {
+    crate::contention::restore(link.index);
     let filters = filters::remove(netlink, link).await;
     let restored = filters.and(root::restore(netlink, link).await);
     restored.with_context(|| format!("cannot restore {}", link.name))
@@ -115,7 +126,10 @@ pub async fn detach(netlink: &Netlink, link: &Link) -> Result<()> {
 /// Whether [`detach`] would find anything to remove.
 pub async fn has_leftovers(netlink: &Netlink, link: &Link) -> Result<bool> {
     let Footprint { root, filters, .. } = Footprint::read(netlink, link).await?;
-    Ok(root == Qdisc::Ours || filters > 0 || filters::made_clsact(link))
+    Ok(root == Qdisc::Ours
+        || filters > 0
+        || filters::made_clsact(link)
+        || crate::contention::is_changed(link.index))
 }
 
 /// A file that records a change to the interface, for whoever has to undo it.
@@ -145,11 +159,12 @@ pub fn monitor_name(link: &Link) -> String {
 async fn attach_monitor(
     netlink: &Netlink,
     link: &Link,
+    settings: &Settings,
     radio: &mut Radio,
     datapath: &mut Datapath,
 ) -> Result<()> {
     let name = monitor_name(link);
-    let index = radio.add_monitor(&name)?;
+    let index = radio.add_monitor(&name, settings.overhears())?;
     let monitor = Link {
         name,
         index,

@@ -3,6 +3,7 @@
 mod chores;
 mod cli;
 mod config;
+mod contention;
 mod control_socket;
 mod daemon;
 pub mod datapath;
@@ -12,6 +13,7 @@ mod interface;
 mod logger;
 mod metrics;
 mod netlink;
+pub mod overhear;
 mod plan;
 mod radio;
 mod render;

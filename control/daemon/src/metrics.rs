@@ -2,6 +2,7 @@
 
 mod families;
 mod http;
+mod successors;
 
 use meshpace_core::status::{FlowStatus, InterfaceStatus, Status};
 
@@ -67,6 +68,7 @@ impl Families {
                 radio.queue_delay_ms / 1e3,
             );
         }
+        self.add_successors(status);
         for flow in &status.flows {
             self.add_flow(
                 &[

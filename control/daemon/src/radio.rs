@@ -22,6 +22,7 @@ const ATTR_MNTR_FLAGS: u16 = 23;
 const ATTR_SOCKET_OWNER: u16 = 204;
 
 const IFTYPE_MONITOR: u32 = 6;
+const MNTR_FLAG_OTHER_BSS: u16 = 4;
 
 const STA_INFO_TX_BYTES: u16 = 3;
 const STA_INFO_TX_BITRATE: u16 = 8;
@@ -58,12 +59,14 @@ impl Radio {
 
     /// Adds a monitor interface and returns its index. The kernel removes it when
     /// this value is dropped, even by `kill -9`.
-    pub fn add_monitor(&mut self, name: &str) -> io::Result<u32> {
+    pub fn add_monitor(&mut self, name: &str, overhear: bool) -> io::Result<u32> {
+        // One empty attribute, in the host's byte order.
+        let other_bss = [4, MNTR_FLAG_OTHER_BSS].map(u16::to_ne_bytes).concat();
         let attributes = [
             attribute(ATTR_IFNAME, format!("{name}\0").as_bytes()),
             attribute(ATTR_IFTYPE, &IFTYPE_MONITOR.to_ne_bytes()),
-            // No flags: by default a monitor also asks for every control frame.
-            attribute(ATTR_MNTR_FLAGS, &[]),
+            // Always given: by default a monitor also asks for every control frame.
+            attribute(ATTR_MNTR_FLAGS, if overhear { &other_bss } else { &[] }),
             attribute(ATTR_SOCKET_OWNER, &[]),
         ];
         let indices = self.ask(CMD_NEW_INTERFACE, 0, &attributes, |reply| {

@@ -64,6 +64,12 @@ fn interface(status: &InterfaceStatus) -> String {
             &[vec![heading], status.flows.iter().map(flow).collect()].concat(),
         ));
     }
+    if !status.successors.is_empty() {
+        let heading = ["NEXT HOP", "NODE", "WAY", "BACKLOG", "MATCHED", "WINDOW"].map(String::from);
+        let rows = status.successors.iter().map(successor).collect();
+        lines.push(String::new());
+        lines.extend(table(&[vec![heading], rows].concat()));
+    }
     lines.join("\n") + "\n"
 }
 
@@ -83,6 +89,23 @@ fn flow(flow: &FlowStatus) -> [String; 7] {
         format!("{:.1} ms", flow.queue_delay_ms),
         flow.drops.to_string(),
         reason,
+    ]
+}
+
+fn successor(successor: &meshpace_core::SuccessorStatus) -> [String; 6] {
+    let estimate = successor.backlog_packets.zip(successor.sojourn_ms);
+    [
+        successor.mac.clone(),
+        successor.node.clone(),
+        successor.direction.clone(),
+        estimate.map_or_else(
+            || successor.hearing.to_string(),
+            |(packets, ms)| format!("{packets:.1} packets, {ms:.0} ms"),
+        ),
+        format!("{:.0}%", 100.0 * successor.match_ratio),
+        successor
+            .window
+            .map_or_else(String::new, |slots| format!("{slots:.0}")),
     ]
 }
 

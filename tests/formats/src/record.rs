@@ -195,6 +195,7 @@ struct NodeSecond {
     samples: u32,
     packets: f64,
     drops: u64,
+    failures: u64,
     lost_neighbours: u32,
 }
 
@@ -216,6 +217,11 @@ impl NodeRecorder {
         second_of(&mut self.seconds, now).lost_neighbours += count;
     }
 
+    /// The radio gave up on this many more frames, after their last retry.
+    pub fn failed(&mut self, now: u64, frames: u64) {
+        second_of(&mut self.seconds, now).failures += frames;
+    }
+
     pub(crate) fn finish(mut self, scenario: &Scenario, node: &Node) -> NodeResult {
         self.seconds
             .resize_with(scenario.duration_s as usize, Default::default);
@@ -233,6 +239,11 @@ impl NodeRecorder {
             lost_neighbours_at_s: (0..)
                 .zip(&self.seconds)
                 .flat_map(|(at, second)| (0..second.lost_neighbours).map(move |_| at))
+                .collect(),
+            loss_series: self
+                .seconds
+                .iter()
+                .map(|s| (s.drops + s.failures) as f64)
                 .collect(),
             status: self.status,
         }

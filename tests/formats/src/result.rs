@@ -73,6 +73,9 @@ pub struct NodeResult {
     /// The seconds in which its routing protocol gave up a neighbour whose link was up.
     #[serde(default)]
     pub lost_neighbours_at_s: Vec<usize>,
+    /// Packets that it dropped, or that its radio gave up on.
+    #[serde(default)]
+    pub loss_series: Vec<f64>,
     /// The last answer of `meshpace status --json` on this node.
     pub status: Option<serde_json::Value>,
 }

@@ -61,6 +61,13 @@ pub enum Figure {
     SettlingS,
     /// The mean queue of one node, or of the fullest relay.
     RelayQueue,
+    /// The time that a delivered packet spent at relays that are no flow's source.
+    RelayDelayMs,
+    /// The share of packets that those relays dropped or gave up sending.
+    RelayLoss,
+    /// How far the overheard backlog of one relay, or the worst, is from its mean queue over
+    /// the whole run, where 1 is the larger of 2 packets and 10%.
+    BacklogError,
     /// Seconds that one finite transfer took, or the slowest.
     CompletionS,
     /// How often a routing protocol gave up a neighbour whose link was up, over all nodes.

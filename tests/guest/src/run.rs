@@ -161,7 +161,8 @@ impl Run {
     fn sample_queues(&mut self, time: u64) -> Result<()> {
         for (node, qdiscs) in self.qdiscs.iter_mut().enumerate() {
             let above = qdiscs.sample()?;
-            let medium = self.radios.medium.lock();
+            let mut medium = self.radios.medium.lock();
+            self.nodes[node].failed(time, medium.take_failures(node));
             let (packets, drops) = (medium.queue_len(node), medium.queue_drops(node));
             let new_drops = drops - std::mem::replace(&mut self.radio_drops[node], drops);
             self.nodes[node].queue(time, f64::from(above.packets) + packets as f64);

@@ -4,3 +4,4 @@ pub mod bench;
 pub mod frame;
 pub mod node;
 pub mod stream;
+pub mod wifi;

@@ -29,6 +29,11 @@ pub enum Command {
         /// One case a line, as JSON
         file: PathBuf,
     },
+    /// Run the monitor's parser alone over a capture; prints a row for each frame
+    Replay {
+        /// A pcap file with radiotap headers
+        file: PathBuf,
+    },
     /// Write scenario files for random meshes
     Generate(GenerateArgs),
 }

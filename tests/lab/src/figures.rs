@@ -1,5 +1,7 @@
 //! Computes each figure that a target can name, from one run.
 
+mod relays;
+
 use crate::yardstick::{Yardstick, phases};
 use anyhow::Result;
 use meshpace_formats::{
@@ -103,6 +105,9 @@ impl View<'_> {
                     Some(self.window.mean(&self.result.nodes[node].queue_series))
                 })
             }
+            Figure::RelayDelayMs => self.relay_delay_ms(),
+            Figure::RelayLoss => self.relay_loss(),
+            Figure::BacklogError => self.backlog_error(node),
             Figure::CompletionS => {
                 let transfers =
                     (0..results.len()).filter(|&index| scenario.flows[index].bytes.is_some());

@@ -4,6 +4,7 @@ mod cli;
 mod commands;
 mod figures;
 mod generate;
+mod replay;
 mod runner;
 mod suite;
 mod table;
@@ -20,6 +21,7 @@ fn main() -> ExitCode {
         Command::Suite(args) => suite::run(args),
         Command::Plan(args) => commands::plan(&args),
         Command::Air { file } => commands::air(&file),
+        Command::Replay { file } => replay::run(&file),
         Command::Generate(args) => generate::run(&args),
     };
     match outcome {

@@ -2,6 +2,7 @@
 //! decisions, over maps in memory.
 
 mod host;
+mod overhear;
 
 use crate::Packet;
 use crate::software::{Departure, Host, Mac, Recipient, Setup, Software, TxStatus, Verdict};
@@ -57,7 +58,11 @@ impl Node {
         let maps = self.maps.get_mut();
         *maps = MemoryPlatform::default();
         maps.set_config(Config {
-            flags: Config::TIME_RADIO,
+            flags: if self.settings.overhears() {
+                Config::OVERHEAR
+            } else {
+                0
+            } | Config::TIME_RADIO,
             ..Config::default()
         });
         let identity = Identity {
@@ -96,8 +101,9 @@ impl Node {
 
 impl Software for Node {
     fn egress(&mut self, now: Nanos, packet: &Packet, next_hop: Mac) -> Verdict {
+        let successor = next_hop;
         let (headers, next_hop) = (host::headers(packet), || link::key(next_hop));
-        match mred::decide(self.maps.get_mut(), Ok(&headers), next_hop, now, 0) {
+        let verdict = match mred::decide(self.maps.get_mut(), Ok(&headers), next_hop, now, 0) {
             egress::Verdict::Drop => Verdict::Drop,
             egress::Verdict::Send(treatment) => Verdict::Send(Departure {
                 at: treatment.departure.unwrap_or(now),
@@ -106,14 +112,27 @@ impl Software for Node {
                 hash: None,
                 mark: treatment.stamp,
             }),
+        };
+        if let Verdict::Send(departure) = verdict {
+            overhear::sent(self.maps.get_mut(), packet, successor, now, departure.at);
         }
+        verdict
     }
 
     fn ingress(&mut self, _now: Nanos, packet: &Packet, _from: Mac) {
         ingress::count(self.maps.get_mut(), &host::headers(packet));
     }
 
+    fn decoded(&mut self) {
+        overhear::count_frame(self.maps.get_mut());
+    }
+
+    fn overheard(&mut self, now: Nanos, frame: &crate::software::Overheard<'_>) {
+        overhear::heard(self.maps.get_mut(), now, frame);
+    }
+
     fn tx_status(&mut self, now: Nanos, status: &TxStatus<'_>) {
+        overhear::finished(self.maps.get_mut(), now, status);
         if let Some((handed, state)) =
             radio::handed_over(status.mark, now).zip(self.maps.get_mut().radio())
         {

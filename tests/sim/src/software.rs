@@ -62,6 +62,9 @@ pub trait Software {
     /// The monitor saw one of the node's own frames finish.
     fn tx_status(&mut self, _now: Nanos, _status: &TxStatus<'_>) {}
 
+    /// The monitor decoded a frame of any kind, a beacon too.
+    fn decoded(&mut self) {}
+
     /// The monitor decoded another radio's data frame, whoever it was for.
     fn overheard(&mut self, _now: Nanos, _frame: &Overheard<'_>) {}
 

@@ -53,7 +53,9 @@ pub async fn examine(findings: &mut Findings, netlink: &Netlink, link: &Link, pr
         Ok(())
     } else {
         // It stays down, and goes when `radio` does.
-        radio.add_monitor(&format!("mptry{}", link.index)).map(drop)
+        radio
+            .add_monitor(&format!("mptry{}", link.index), false)
+            .map(drop)
     };
     match monitor {
         Ok(()) => {

@@ -16,6 +16,8 @@ use crate::{
 
 /// "mp": tells our filters from others, also after a crash.
 const HANDLE: u32 = 0x6d70;
+/// Each further program on a hook takes the next handle.
+const HANDLES: std::ops::Range<u32> = HANDLE..HANDLE + 4;
 /// Says that the interface had no `clsact` qdisc before.
 const CLSACT_NOTE: &str = "made-clsact";
 
@@ -29,7 +31,7 @@ pub enum Place {
 }
 
 /// Attaches as early in line as it can, because a filter that accepts a packet hides it from
-/// those after it. Ours hide nothing.
+/// those after it. Ours hide nothing. Of our own, the last attached runs first.
 pub async fn attach(
     netlink: &Netlink,
     link: &Link,
@@ -56,9 +58,14 @@ pub async fn attach(
     };
     let priority = (1..=u16::MAX).find(|priority| !clashes(*priority));
     let priority = priority.context("every filter priority is taken")?;
+    let handle = HANDLES
+        .clone()
+        .find(|handle| others.iter().all(|f| f.handle != *handle));
     let options = TcAttachOptions::Netlink(NlOptions {
         priority,
-        handle: HANDLE.into(),
+        handle: handle
+            .context("meshpace's filter handles are taken")?
+            .into(),
         classid: None,
     });
     let id = program.attach_with_options(&link.name, side, options).with_context(|| {
@@ -90,7 +97,7 @@ async fn ensure_clsact(netlink: &Netlink, link: &Link) -> Result<()> {
 /// Our filters on the interface.
 pub async fn find(netlink: &Netlink, link: &Link) -> Result<Vec<Filter>> {
     let mut found = all(netlink, link).await?;
-    found.retain(|filter| filter.is_like_ours() && filter.handle == HANDLE);
+    found.retain(|filter| filter.is_like_ours() && HANDLES.contains(&filter.handle));
     Ok(found)
 }
 

@@ -67,10 +67,13 @@ fn fault(target: &Target, scenario: &Scenario) -> Option<&'static str> {
         LostNeighbours if target.flow.is_some() => {
             "this figure is not about one flow; remove `flow`"
         }
-        figure if figure != RelayQueue && target.node.is_some() => {
-            "only relay_queue takes a `node`"
+        figure if !matches!(figure, RelayQueue | BacklogError) && target.node.is_some() => {
+            "only relay_queue and backlog_error take a `node`"
         }
-        Efficiency | FairRateMbps | Jain | SettlingS | RelayQueue if target.flow.is_some() => {
+        Efficiency | FairRateMbps | Jain | SettlingS | RelayQueue | RelayDelayMs | RelayLoss
+        | BacklogError
+            if target.flow.is_some() =>
+        {
             "this figure is not about one flow; remove `flow`"
         }
         Efficiency | FairRateMbps | Jain | SettlingS | ShareOfAlone | ShareOfOptimal

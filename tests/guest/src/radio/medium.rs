@@ -43,6 +43,7 @@ pub struct Medium {
     /// All frames get through even then, so that radios can peer and routing can converge.
     pub rehearses: bool,
     unanswered: Vec<usize>,
+    failures: std::collections::BTreeMap<NodeId, u64>,
     /// Frames that were reported as discarded, to stay clear of hwsim's limit, yet kept their
     /// place in the modelled queue.
     pub answered_early: u64,
@@ -73,6 +74,7 @@ impl SharedMedium {
             in_cell: vec![false; macs.len()],
             rehearses: false,
             unanswered: vec![0; macs.len()],
+            failures: Default::default(),
             answered_early: 0,
             capture: capture.then(Capture::new),
             events: Vec::new(),
@@ -108,6 +110,11 @@ impl Medium {
 
     pub fn queue_len(&self, node: NodeId) -> usize {
         self.air.queue_len(node)
+    }
+
+    /// Frames that the node has given up on since the last call.
+    pub fn take_failures(&mut self, node: NodeId) -> u64 {
+        self.failures.remove(&node).unwrap_or(0)
     }
 
     pub fn queue_drops(&self, node: NodeId) -> u64 {
@@ -222,6 +229,9 @@ impl Medium {
 
     fn finish(&mut self, status: &TxStatus<Arc<Queued>>) {
         let sent = &status.payload.transmission;
+        if !status.acked && status.to != Destination::Broadcast {
+            *self.failures.entry(status.from).or_default() += 1;
+        }
         if let Some(capture) = &mut self.capture {
             capture.add(status, &sent.bytes);
         }

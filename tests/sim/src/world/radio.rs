@@ -98,6 +98,9 @@ impl World<'_> {
     }
 
     fn on_overheard(&mut self, reception: &Reception<Payload>) {
+        if let Some(software) = &mut self.software[reception.node] {
+            software.decoded();
+        }
         let Some((packet, _)) = reception.payload.as_deref() else {
             return;
         };
@@ -126,6 +129,10 @@ impl World<'_> {
         };
         let (from, to) = (self.mac(Some(status.from)), self.mac(addressee(status.to)));
         let (acked, attempts) = (status.acked, status.attempts);
+        let failed = !acked && status.to != Destination::Broadcast;
+        self.nodes[status.from]
+            .record
+            .failed(self.now, failed.into());
         let seen = TxStatus {
             packet,
             to,
