@@ -96,8 +96,8 @@ fn slow_routes_churn_the_clock_jumps_and_messages_status_and_a_link_are_lost() {
         at 37
         filter del dev mesh0 egress prio 9"#;
     let events = r#"event = [
-      { at_s = 42, between = ["slow", "gw"], up = false },
-      { at_s = 49, between = ["slow", "gw"], up = true },
+      { at_s = 52, between = ["slow", "gw"], up = false },
+      { at_s = 59, between = ["slow", "gw"], up = true },
     ]"#;
     let guest = Guest {
         modules: ["cls_u32", "act_gact", "act_skbedit"]
@@ -116,12 +116,15 @@ fn slow_routes_churn_the_clock_jumps_and_messages_status_and_a_link_are_lost() {
     for second in 10..17 {
         assert_controlled(&result, second..second + 1);
     }
-    // Half of the messages, a deaf monitor, and after the partition.
-    for seconds in [18..27, 28..37, 59..62] {
+    // A deaf node may fall back to plain Wi-Fi, but to nothing worse.
+    let deaf = [SLOW, FAST].map(|flow| goodput(&result, flow, 32..37));
+    assert!((deaf[0] * deaf[1]).sqrt() > 0.62, "{deaf:?}");
+    // With half of the messages, after the deafness, and after the partition.
+    for seconds in [18..27, 49..52, 67..70] {
         assert_controlled(&result, seconds);
     }
-    assert_eq!(result.flows[SLOW].limit_series_mbps[46..49], [None; 3]);
-    assert_flowing(&result, FAST, 0..62);
-    assert_flowing(&result, SLOW, 0..42);
-    assert_flowing(&result, SLOW, 50..62);
+    assert_eq!(result.flows[SLOW].limit_series_mbps[56..59], [None; 3]);
+    assert_flowing(&result, FAST, 0..70);
+    assert_flowing(&result, SLOW, 0..52);
+    assert_flowing(&result, SLOW, 60..70);
 }
