@@ -54,7 +54,7 @@ fn measure(part: &str) -> Result<()> {
     let bench = shell::binary("meshpace-bench")?;
     let mut in_guest = command(
         shell::binary("meshpace-vm")?,
-        "--module dummy --timeout 7200",
+        "--module dummy --module sch_htb --module sch_fq_codel --timeout 7200",
     );
     match part {
         "size" => return dist::check_size(),

@@ -107,7 +107,7 @@ fn slow_routes_churn_the_clock_jumps_and_messages_status_and_a_link_are_lost() {
     };
     let result = run(
         "network",
-        62,
+        70,
         &format!("{UPLOADS}\n{events}"),
         guest,
         script,
