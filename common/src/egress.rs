@@ -142,6 +142,8 @@ fn pass_ip(
         follow_first_fragment(tables.flow(id)?, &limit, packet, now)
     } else if config.has(Config::POLICE) {
         police(tables.flow(id)?, &limit, packet, now)
+    } else if take_free_turn(tables.flow(id)?, &limit, packet, now) {
+        Passage::At(now)
     } else {
         let (slot, tag) = classify::connection(tables, config, packet, now);
         let (flow, connection) = tables.queue(id, slot)?;
@@ -193,6 +195,17 @@ fn follow_first_fragment(
     }
     flow.paid_until += limit.cost(packet.bytes);
     Passage::At(departure)
+}
+
+/// While nothing of a flow waits, no connection has a backlog and the AQM has nothing to judge.
+#[inline(always)]
+fn take_free_turn(flow: &mut FlowState, limit: &Limit, packet: &Packet, now: Nanos) -> bool {
+    let free = flow.paid_until <= now;
+    if free {
+        let cost = limit.cost(packet.bytes);
+        charge(&mut flow.paid_until, now, SHAPER_CREDIT, cost);
+    }
+    free
 }
 
 /// Without a queue, only a deep bucket lets TCP's bursts through.

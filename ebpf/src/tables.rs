@@ -38,12 +38,19 @@ static SCRATCH: PerCpuArray<Packet> = PerCpuArray::with_max_entries(1, 0);
 /// through a map, so it checks what comes after once, and not once for each shape of header.
 #[inline(always)]
 pub fn scratch_packet<'a>() -> Option<&'a mut Packet> {
+    let packet = SCRATCH.get_ptr_mut(0)?;
     // SAFETY: the entry lives as long as the program, which this CPU runs to its end before it
-    // starts another. Only valid packets are written to it.
-    let packet = unsafe { &mut *SCRATCH.get_ptr_mut(0)? };
-    *packet = Packet::default();
-    Some(packet)
+    // starts another. The kernel aligns it to 8 bytes, and all zeros are a valid packet.
+    unsafe {
+        // Volatile, or LLVM calls a `memset` that goes byte by byte.
+        for word in 0..size_of::<Packet>() / 8 {
+            packet.cast::<u64>().add(word).write_volatile(0);
+        }
+        Some(&mut *packet)
+    }
 }
+
+const _: () = assert!(size_of::<Packet>().is_multiple_of(8));
 
 pub struct Maps;
 

@@ -89,8 +89,10 @@ pub enum UtilityKind {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum IngressHook {
-    /// XDP, or TC where XDP will not attach.
+    /// XDP where the driver runs it. Elsewhere TC, as the kernel's stand-in copies each packet.
     #[default]
+    Auto,
+    /// XDP with any driver, or TC where it will not attach.
     Xdp,
     /// TC.
     Tc,

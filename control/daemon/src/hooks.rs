@@ -1,5 +1,6 @@
 //! Puts the programs and `fq` on an interface, and takes them off again.
 
+mod duty;
 mod filters;
 mod overhear;
 pub mod root;
@@ -26,6 +27,8 @@ pub struct Attachment {
     pub ingress: IngressHook,
     pub warnings: Vec<String>,
     footprint: Footprint,
+    /// Set where the monitor serves only to time the node's own queue.
+    duty: Option<duty::Duty>,
 }
 
 /// The parts of an attachment that other programs can take away.
@@ -78,7 +81,7 @@ pub async fn attach(
         ));
     }
     let mut ingress = IngressHook::Xdp;
-    if settings.ingress == IngressHook::Tc || !attach_xdp(datapath, link) {
+    if !attach_xdp(datapath, link, settings.ingress) {
         filters::attach(netlink, link, datapath, datapath::TC_INGRESS, Hook::Ingress).await?;
         ingress = IngressHook::Tc;
     }
@@ -107,7 +110,11 @@ pub async fn attach(
             datapath.radio = Some(radio);
         }
     }
+    let monitor = nix::net::if_::if_nametoindex(monitor_name(link).as_str()).ok();
+    let may_rest = matches!(settings.policy, Policy::Auto | Policy::Ee) && !settings.overhears();
+    let monitor = monitor.filter(|_| may_rest);
     Ok(Attachment {
+        duty: monitor.map(|index| duty::Duty::new(index, datapath::now())),
         ingress,
         warnings,
         footprint: Footprint::read(netlink, link).await?,
@@ -143,12 +150,17 @@ fn write_note(link: &Link, name: &str, contents: &[u8]) -> Result<()> {
         .with_context(|| format!("cannot write in {}", run_dir().display()))
 }
 
-fn attach_xdp(datapath: &mut Datapath, link: &Link) -> bool {
+fn attach_xdp(datapath: &mut Datapath, link: &Link, wanted: IngressHook) -> bool {
+    let (mode, level) = match wanted {
+        IngressHook::Auto => (XdpMode::Driver, log::Level::Debug),
+        IngressHook::Xdp => (XdpMode::default(), log::Level::Info),
+        IngressHook::Tc => return false,
+    };
     let attached = datapath
         .xdp()
-        .and_then(|program| Ok(program.attach_to_if_index(link.index, XdpMode::default())?));
+        .and_then(|program| Ok(program.attach_to_if_index(link.index, mode)?));
     attached
-        .inspect_err(|error| log::info!("counting on TC, as XDP will not attach: {error:#}"))
+        .inspect_err(|error| log::log!(level, "counting on TC, as XDP will not attach: {error:#}"))
         .is_ok()
 }
 

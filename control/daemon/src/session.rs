@@ -131,6 +131,7 @@ impl Session {
         // Also after a message, so that a flood of them cannot starve the timers.
         if self.agent.next_wake() <= now() {
             self.agent.on_timer(now(), &mut self.datapath);
+            self.attachment.tend_monitor(now(), &self.datapath);
             if let Some(log) = &mut self.datapath_log {
                 log.flush();
             }

@@ -108,11 +108,12 @@ pub fn two_cpus(targets: &mut Targets) {
             only.set(cpu);
             sched_setaffinity(None, &only).expect("two processors");
             let payload = [0; BYTES - rig::HEADERS];
-            let going = |_: &u64| began.elapsed().as_secs() < 10;
-            (0..)
-                .take_while(going)
-                .map(|_| sockets[cpu].send(&payload))
-                .count()
+            let mut offered = 0;
+            while began.elapsed().as_secs() < 10 {
+                sockets[cpu].send(&payload).expect("a send");
+                offered += 1;
+            }
+            offered
         };
         let (sent, offered) = thread::scope(|scope| {
             let senders = [0, 1].map(|cpu| scope.spawn(move || flood(cpu)));

@@ -82,6 +82,8 @@ fn measure(rig: &Rig, shaper: Shaper, sockets: &[UdpSocket], bytes: usize, bindi
     let offered = (8.0 * charged as f64 / GAP.as_secs_f64()).round();
     let bits = if binding { offered } else { UNREACHED };
     let _attached = rig.shape(shaper, sockets.len(), bits, Config::TIME_RADIO);
+    // The kernel frees the last shaper a little later.
+    pause(0.2);
     if !binding {
         return back_to_back(sockets, bytes, PACKETS);
     }
@@ -119,7 +121,11 @@ fn ingress() -> f64 {
     let rig = Rig::new(true, None);
     let sockets = rig.sockets(1);
     let costs = [200, 1500].map(|bytes| {
-        let base = back_to_back(&sockets, bytes, PACKETS);
+        let cost = || {
+            pause(0.2);
+            back_to_back(&sockets, bytes, PACKETS)
+        };
+        let base = cost();
         let added = [false, true].map(|xdp| {
             let mut datapath = rig::limited(1, UNREACHED, 0);
             if xdp {
@@ -129,7 +135,7 @@ fn ingress() -> f64 {
             } else {
                 rig.attach(&mut datapath, TC_INGRESS, "in0", TcAttachType::Ingress);
             }
-            back_to_back(&sockets, bytes, PACKETS) - base
+            cost() - base
         });
         row(&format!("{bytes} B"), &added);
         added[0]

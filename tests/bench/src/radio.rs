@@ -52,6 +52,10 @@ pub fn run() {
     ] {
         nodes[node].start(config, "mesh0");
         added(name);
+        if node == 2 {
+            pause(62.0);
+            added("the same, once its monitor rests");
+        }
         nodes[node].end(Signal::TERM);
     }
 }

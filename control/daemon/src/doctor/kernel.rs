@@ -126,7 +126,7 @@ async fn trial(
     let attached = hooks::attach(netlink, link, &settings, &mut datapath).await;
     match attached.map(|attachment| attachment.ingress) {
         Ok(IngressHook::Xdp) => findings.ok("hooks", "TC at egress, XDP at ingress"),
-        Ok(IngressHook::Tc) => findings.ok("hooks", "TC at egress and ingress"),
+        Ok(_) => findings.ok("hooks", "TC at egress and ingress"),
         Err(error) => findings.fail("hooks", &format!("{error:#}")),
     }
     hooks::detach(netlink, link).await

@@ -41,7 +41,7 @@ pub async fn attach_hear(
     sent?;
     let monitor = netlink.link(&monitor_name(link)).await?;
     let monitor = monitor.context("there is no monitor interface")?;
-    let xdp = settings.ingress == IngressHook::Xdp
+    let xdp = settings.ingress != IngressHook::Tc
         && datapath
             .xdp_hear()
             .and_then(|program| Ok(program.attach_to_if_index(monitor.index, XdpMode::default())?))

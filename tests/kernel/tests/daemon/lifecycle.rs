@@ -76,7 +76,7 @@ fn it_polices_without_fq_and_counts_on_tc_without_xdp() {
     // veth takes no XDP program when its peer's frames may span pages.
     member.sh("ip link set mesh0 mtu 9000; rmmod sch_fq");
     member.start(LIMITED, "mesh0");
-    gateway.start("", "mesh0 --gateway");
+    gateway.start("ingress = \"xdp\"", "mesh0 --gateway");
     let diagnosis = member.sh("meshpace doctor mesh0; insmod /modules/sch_fq.ko");
     assert!(diagnosis.contains("modprobe sch_fq"), "{diagnosis}");
     assert_eq!(member.status().mode, "policing");
@@ -105,4 +105,22 @@ fn slow_an_observer_shows_the_limit_and_enforces_none() {
         "{text}"
     );
     assert_eq!(member.status().flows[0].drops, 0);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn slow_an_idle_nodes_monitor_rests_until_it_sends() {
+    let [mut node] = Node::with_radios();
+    node.sh(
+        "iw dev mesh0 set type mp; ip link set mesh0 up; iw dev mesh0 mesh join roof freq 2412
+        ip address add 10.0.0.2/24 dev mesh0",
+    );
+    node.start("", "mesh0");
+    let monitor_runs = || node.sh("ip -o link show up").contains("mpmon");
+    assert!(monitor_runs());
+    pause(65.0);
+    assert!(!monitor_runs());
+    node.sh("ping -q -c 30 -i 0.05 -W 1 10.0.0.255 || true");
+    assert!(monitor_runs());
+    assert!(!node.sh("cat log").contains("have changed"));
 }
