@@ -89,6 +89,7 @@ fn lay_out(tree: &Path, binary: &Path, manuals: &Path) -> Result<()> {
         ("docs", "docs"),
         ("deploy/prometheus", "deploy/prometheus"),
         ("deploy/grafana", "deploy/grafana"),
+        ("deploy/keepalived", "deploy/keepalived"),
     ] {
         install_all(&root().join(folder), &tree.join(DOC).join(place))?;
     }
