@@ -25,9 +25,8 @@ pub fn start(scenario: &Scenario, namespaces: &[Namespace]) -> Result<()> {
     fs::write("/etc/group", "root:x:0:\n")?;
     for (node, host) in gateways.into_iter().zip(1..) {
         let (label, device) = (label(scenario, node), format!("wire{wire}"));
-        let status = format!("/busybox/env MESHPACE_RUN_DIR=/run/meshpace-{label} /bin/meshpace");
         let config = EXAMPLE.replace("eth1", &device);
-        let config = config.replace("/usr/bin/meshpace", &status);
+        let config = config.replace("/usr/bin/meshpace", "/bin/meshpace");
         let [parent, child] = ["pid", "vrrp"].map(|e| Service::file("keepalived", &label, e));
         let arguments = format!("-n -l -P -p {parent} -r {child} -f");
         namespaces[node].within(|| {

@@ -28,6 +28,8 @@ impl Service {
         let log = File::create(format!("{OUT_DIR}/{name}.log"))?;
         let mut command = Command::new(program);
         command.args(arguments.split(' ')).arg(path);
+        // For those that ask the node's meshpace.
+        command.env("MESHPACE_RUN_DIR", format!("/run/meshpace-{label}"));
         let process = command.stdout(log.try_clone()?).stderr(log).spawn();
         let process = process.with_context(|| format!("cannot start {program}"))?;
         Ok(Self { name, process })
