@@ -193,7 +193,8 @@ fn follow_first_fragment(
     if flow.dropping_fragments != 0 || departure > now + 2 * limit.ceiling() {
         return Passage::Refused;
     }
-    flow.paid_until += limit.cost(packet.bytes);
+    let cost = limit.cost(packet.bytes);
+    charge(&mut flow.paid_until, now, limit.ceiling(), cost);
     Passage::At(departure)
 }
 

@@ -118,7 +118,8 @@ fn a_packets_fragments_share_one_fate() {
     let mut bench = bench(0);
     let orphans = (0..100).map(|_| bench.send(&fragment(1, GATEWAY, NODE)));
     let sent: Vec<_> = orphans.filter(|outcome| !outcome.dropped).collect();
-    assert!((1..60).contains(&sent.len()), "{} were sent", sent.len());
+    // Three ceilings of 1.2 s, at 50 ms each.
+    assert!((70..80).contains(&sent.len()), "{} were sent", sent.len());
 }
 
 #[test]
