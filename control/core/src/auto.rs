@@ -5,6 +5,7 @@
 //! ([`mesh`]), learns how much of it each can bear ([`budget`]), shares that out
 //! ([`solver`]) and grants each flow's rate to the node where the flow enters the air.
 
+mod allocator;
 mod budget;
 mod coordinator;
 mod member;
@@ -12,6 +13,7 @@ mod mesh;
 mod messages;
 mod observer;
 mod solver;
+mod track;
 
 use meshpace_common::{MILLISECOND, Nanos};
 
@@ -21,6 +23,9 @@ use crate::{Settings, controller::Controller};
 const GRANT_LIFETIME: Nanos = 4000 * MILLISECOND;
 /// A node with traffic sends a survey at least this often.
 const SURVEY_GAP: Nanos = 3000 * MILLISECOND;
+
+/// An idle node does so this often, so that the gateway knows the routes before traffic drowns them.
+const IDLE_GAP: Nanos = 20_000 * MILLISECOND;
 
 /// The controller for this node's role.
 pub(crate) fn controller(settings: &Settings) -> Box<dyn Controller> {

@@ -7,23 +7,12 @@ use meshpace_common::{
 
 use crate::{Station, controller::Context, meter::RadioLoad};
 
-pub(crate) fn t(name: &'static str, default: f64) -> f64 {
-    thread_local!(static C: std::cell::RefCell<std::collections::BTreeMap<&'static str, f64>> = Default::default());
-    C.with(|c| {
-        *c.borrow_mut().entry(name).or_insert_with(|| {
-            std::env::var(name)
-                .ok()
-                .map_or(default, |v| v.parse().unwrap())
-        })
-    })
-}
-
 /// A radio that is idle less than this is behind, not just unlucky.
 const SATURATED: f64 = 0.97;
 /// A standing wait under this is left alone: aggregation needs some.
 const TOLERATED_WAIT: Nanos = 10 * MILLISECOND;
-/// A wait of this many frames comes and goes by the chance of backoff alone.
-const TOLERATED_FRAMES: u64 = 1;
+/// A radio that aggregates is always busy long before it is full, but then waits less than this.
+const SATURATED_WAIT: Nanos = 3 * MILLISECOND;
 /// A longer wait is left over from before the present limits.
 const SWAMPED_WAIT: Nanos = 200 * MILLISECOND;
 /// The deepest cut while the queue drains.
@@ -38,6 +27,7 @@ pub(crate) struct RadioWatch {
     timed_at: Nanos,
     /// What all flows had sent at the last look that asked.
     sent_bytes: u64,
+    frames: u64,
     frames_and_failures: Option<(u64, u64)>,
     load: RadioLoad,
 }
@@ -47,6 +37,7 @@ impl RadioWatch {
     pub fn look(&mut self, context: &mut Context<'_>) {
         let state = context.platform.radio_state();
         let timed = RadioLoad::between(&self.state, &state);
+        self.frames = state.frames.saturating_sub(self.state.frames);
         let span = context.now - self.looked_at;
         (self.state, self.looked_at) = (state, context.now);
         match timed {
@@ -60,14 +51,18 @@ impl RadioWatch {
         }
     }
 
+    /// The frames finished between the last two looks.
+    pub fn frames(&self) -> u64 {
+        self.frames
+    }
+
     pub fn has_status(&self) -> bool {
         self.looked_at < self.timed_at + STATUS_TIMEOUT
     }
 
     /// The standing wait beyond what is tolerated, or 0.
     pub fn excess(&self) -> Nanos {
-        let tolerated = ((t("TW", 1.0) * TOLERATED_WAIT as f64) as u64)
-            .max((t("TF", TOLERATED_FRAMES as f64) * self.load.service as f64) as u64);
+        let tolerated = TOLERATED_WAIT.max(self.load.service);
         if self.load.busy >= SATURATED {
             self.load.wait.saturating_sub(tolerated)
         } else {
@@ -77,10 +72,7 @@ impl RadioWatch {
 
     /// Whether it always had frames waiting. A local TCP sender keeps too few there for an excess.
     pub fn is_saturated(&self) -> bool {
-        self.load.busy >= SATURATED
-            && self.load.wait
-                >= ((t("SW", 3.0) * MILLISECOND as f64) as u64)
-                    .max((t("SF", 0.5) * self.load.service as f64) as u64)
+        self.load.busy >= SATURATED && self.load.wait >= SATURATED_WAIT.max(self.load.service / 2)
     }
 
     /// Reads the links anew, and gives the share of frames that were given up on since the last call.
@@ -113,7 +105,7 @@ impl RadioWatch {
 
     /// The part of its limits that a sender keeps, for the queue to drain in `span`.
     pub fn throttle(&self, span: Nanos) -> f64 {
-        (1.0 - self.excess() as f64 / (t("TH", 1.0) * span.max(1) as f64)).max(t("MT", 0.1))
+        (1.0 - self.excess() as f64 / span.max(1) as f64).max(MIN_THROTTLE)
     }
 
     /// For drivers that show monitors no transmit status: mac80211's backlog over the sending rate.
@@ -125,6 +117,7 @@ impl RadioWatch {
             .map(|flow| context.platform.flow_state(flow).sent_bytes)
             .sum();
         let sent = total.saturating_sub(std::mem::replace(&mut self.sent_bytes, total));
+        self.frames = sent / 1500;
         if sent == 0 {
             return RadioLoad::default();
         }

@@ -2,46 +2,68 @@
 //!
 //! The sum that [`super::mesh`] makes is only a model. Spatial reuse lets it pass 1;
 //! acknowledgements, collisions and other networks keep it lower. So the bound is
-//! searched for: it rises while the radio keeps up and falls when it does not, in
-//! steps that grow while the answer stays the same.
+//! steered to where the flows around the radio just begin to lose.
 
-use meshpace_common::{Nanos, SECOND};
-
-use super::messages::Survey;
-use crate::radio_watch::t;
+use meshpace_common::Nanos;
 
 /// A first guess for one shared channel.
 const FIRST_BOUND: f64 = 0.9;
 /// However far behind a radio stays, its neighbourhood keeps this much.
 const MIN_BOUND: f64 = 0.15;
+/// No neighbourhood carries more at once, whatever a blind radio says.
+const MAX_BOUND: f64 = 3.0;
+/// The loss that is aimed at. With none, the air would be partly idle.
+const TARGET_LOSS: f64 = 0.03;
+/// One round's loss counts for no more than this.
+const MAX_LOSS: f64 = 0.2;
+/// A backlog longer than this, in seconds, is old and says little about the present rates.
+const OLD_BACKLOG: f64 = 0.2;
+/// The part of the bound that is held back for each second of backlog, and the least that is left.
+const RELIEF: (f64, f64) = (0.3, 0.6);
+/// After this many rounds with next to no loss, each step up is longer than the last.
+const CALM_ROUNDS: u32 = 4;
+const MAX_HASTE: f64 = 8.0;
+/// The gain once settled, the extra gain at first, and the rounds over which that halves.
+const GAIN: (f64, f64, f64) = (0.22, 0.5, 6.0);
+/// A mean error this large unsettles it.
+const FAR_OFF: f64 = 0.08;
+/// A load this near to the bound tests it.
+const BINDING: f64 = 0.9;
+
+/// How a radio fared in a round.
+#[derive(Clone, Copy)]
+pub(super) struct Strain {
+    /// Its standing queue, in seconds.
+    pub backlog: f64,
+    /// The mean share that the flows around it lost.
+    pub loss: f64,
+}
 
 pub(super) struct Budget {
     bound: f64,
-    /// Rounds since the radio was last behind.
-    calm: u32,
-    /// Rounds since the bound last moved far. The steps shrink as they pass.
-    settled: f64,
-    /// The recent mean of the errors, which shows a bound that is far off.
-    drift: f64,
+    calm_rounds: u32,
+    settled_rounds: f64,
+    mean_error: f64,
     /// A passing cut that lets a backlog drain.
     relief: f64,
     /// The price of airtime here, kept to start the next solution from.
     pub price: f64,
-    pub bound_at: Nanos,
+    /// When the bound last mattered.
+    pub tested_at: Nanos,
 }
 
 impl Budget {
-    /// For a radio that has just fallen behind. `load` is the airtime granted around it, if any is.
+    /// `load` is the airtime granted around the radio so far, if any is.
     pub fn new(now: Nanos, load: Option<f64>) -> Self {
-        let bound = load.unwrap_or(t("FB", FIRST_BOUND));
+        let bound = load.unwrap_or(0.0).clamp(FIRST_BOUND, MAX_BOUND);
         Self {
             bound,
-            calm: 0,
-            settled: 0.0,
-            drift: 0.0,
+            calm_rounds: 0,
+            settled_rounds: 0.0,
+            mean_error: 0.0,
             relief: 1.0,
             price: 0.0,
-            bound_at: now,
+            tested_at: now,
         }
     }
 
@@ -49,46 +71,97 @@ impl Budget {
         self.bound * self.relief
     }
 
-    /// Ends a round in which `load` was granted. `stake` is the part of the flows here that the radio itself sends.
-    pub fn update(&mut self, now: Nanos, load: f64, stake: f64, strain: Option<&Survey>) {
-        let backlog = strain.map_or(0, |survey| survey.excess) as f64 / SECOND as f64;
-        let drained = self.relief;
-        self.relief = (1.0 - t("REL", 0.5) * backlog).max(t("RELMIN", 0.6));
-        let deep = backlog > t("DEEP", 0.2);
-        let loss = strain.map_or(0.0, |survey| {
-            if deep {
-                t("DCUT", 0.1)
-            } else {
-                t("GAIN", 1.0) * backlog
-                    + t("DG", 1.0) * survey.deficit
-                    + t("FG", 1.0) * survey.failures
-            }
-        });
-        let loss = (loss * stake.powf(t("STK", 1.0))).min(t("LMAX", 0.2));
-        self.calm = if loss > t("CALML", 0.01) {
+    /// Ends a round in which `load` was granted.
+    pub fn update(&mut self, now: Nanos, load: f64, Strain { backlog, loss }: Strain) {
+        let was_relieved = self.relief < 0.95;
+        self.relief = (1.0 - RELIEF.0 * backlog).max(RELIEF.1);
+        let old = backlog > OLD_BACKLOG;
+        let loss = loss.min(if old { MAX_LOSS / 2.0 } else { MAX_LOSS });
+        self.calm_rounds = if loss > TARGET_LOSS / 3.0 {
             0
         } else {
-            self.calm + 1
+            self.calm_rounds + 1
         };
-        let mut error = t("TGT", 0.03) - loss;
-        if self.calm > t("CALM", 4.0) as u32 {
-            error *= t("GROW", 1.4)
-                .powi((self.calm - t("CALM", 4.0) as u32).min(20) as i32)
-                .min(t("GMAX", 8.0));
+        let haste = 1.4_f64
+            .powf(f64::from(self.calm_rounds.saturating_sub(CALM_ROUNDS)))
+            .min(MAX_HASTE);
+        let error = (TARGET_LOSS - loss) * haste;
+        if error >= 0.0 && load < BINDING * self.bound {
+            return;
         }
-        let binds = load >= t("NEAR", 0.9) * self.bound;
-        if error < 0.0 && drained > 0.95 && !deep {
-            self.bound = self.bound.min(load.max(t("SNAP", 0.9) * self.bound));
+        if old && self.bound > FIRST_BOUND / BINDING {
+            // Reuse that swamps a radio was never there.
+            self.bound *= BINDING;
+        } else if error < 0.0 && !was_relieved && !old {
+            // It was the load that hurt, however far above it the bound lies.
+            self.bound = self.bound.min(load.max(BINDING * self.bound));
         }
-        if error < 0.0 || binds {
-            self.bound_at = now;
-            self.settled += 1.0;
-            self.drift += 0.25 * (error - self.drift);
-            if self.drift.abs() > t("DRIFT", 0.08) {
-                self.settled *= 0.5;
+        self.tested_at = now;
+        self.mean_error += 0.25 * (error - self.mean_error);
+        self.settled_rounds = (self.settled_rounds + 1.0)
+            * if self.mean_error.abs() > FAR_OFF {
+                0.5
+            } else {
+                1.0
+            };
+        let gain = GAIN.0 + GAIN.1 / (1.0 + self.settled_rounds / GAIN.2);
+        self.bound = (self.bound * (gain * error).exp()).clamp(MIN_BOUND, MAX_BOUND);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The mean load of the last ten of `rounds`, on air that loses whatever exceeds `capacity`.
+    fn steer(budget: &mut Budget, capacity: f64, rounds: usize, rng: &mut fastrand::Rng) -> f64 {
+        let loads: Vec<f64> = (0..rounds)
+            .map(|_| {
+                let load = budget.available();
+                let loss = (1.0 - capacity * (0.98 + 0.04 * rng.f64()) / load).max(0.0);
+                budget.update(0, load, Strain { backlog: 0.0, loss });
+                load
+            })
+            .collect();
+        loads[rounds - 10..].iter().sum::<f64>() / 10.0
+    }
+
+    #[test]
+    fn it_finds_any_capacity_and_follows_a_change() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..200 {
+            let mut budget = Budget::new(0, None);
+            for _ in 0..2 {
+                let capacity = 0.3 + 1.7 * rng.f64();
+                let load = steer(&mut budget, capacity, 60, &mut rng);
+                assert!(
+                    (0.98..1.08).contains(&(load / capacity)),
+                    "{load} for {capacity}"
+                );
             }
-            let gain = t("G", 0.3) + t("G0", 0.5) / (1.0 + self.settled / t("GT", 6.0));
-            self.bound = (self.bound * (gain * error).exp()).max(t("MINB", MIN_BOUND));
         }
+    }
+
+    #[test]
+    fn a_bound_that_grew_while_the_radio_was_blind_falls_back_in_five_seconds() {
+        let mut budget = Budget::new(0, None);
+        steer(
+            &mut budget,
+            f64::INFINITY,
+            100,
+            &mut fastrand::Rng::with_seed(1),
+        );
+        assert_eq!(budget.available(), MAX_BOUND);
+        for _ in 0..10 {
+            budget.update(
+                0,
+                budget.available(),
+                Strain {
+                    backlog: 0.3,
+                    loss: 0.5,
+                },
+            );
+        }
+        assert!(budget.available() < 1.0, "{}", budget.available());
     }
 }

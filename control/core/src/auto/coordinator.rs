@@ -1,4 +1,4 @@
-//! The gateway: it turns the surveys into rates, and sends each where it is enforced.
+//! The gateway: it keeps the members' surveys, and sends each rate where it is enforced.
 
 use std::{collections::BTreeMap, net::IpAddr};
 
@@ -8,38 +8,31 @@ use meshpace_common::{
 };
 
 use super::{
-    SURVEY_GAP,
-    budget::Budget,
-    mesh::{Mesh, first_hop},
+    IDLE_GAP, SURVEY_GAP,
+    allocator::{Allocator, Rates},
     messages::{Grant, Radio, Survey},
-    observer::Observer,
-    solver::{Bound, Claim, solve},
+    observer::{self, Observer, TICKS_PER_ROUND},
 };
 use crate::{
     Destination, Mac, Rate,
     controller::{Context, Controller},
     meter::Reading,
     protocol::Section,
-    radio_watch::t,
     status::{InterfaceStatus, direction_name},
 };
 
-/// A member that has missed two surveys is gone.
-const MEMBER_TIMEOUT: Nanos = 5 * SURVEY_GAP / 2;
-/// A bound that has held nothing back for this long is forgotten.
-const BUDGET_TIMEOUT: Nanos = 30 * SECOND;
-/// Two renewals in a row may be lost before a grant lapses.
+/// A member with traffic that is silent this long is taken to be drowned out.
+const DROWNED_AFTER: Nanos = SURVEY_GAP + 2 * SECOND;
+/// After this long its flows are taken to have ended.
+const LINES_TIMEOUT: Nanos = 4 * SURVEY_GAP;
+/// What a drowned member is taken to lose.
+const DROWNED_FAILURES: f64 = 0.5;
+/// A renewal may be lost, and then asked for, before the grant lapses.
 const RENEWAL_GAP: Nanos = 1400 * MILLISECOND;
-/// A member that enforces nothing hears from the gateway this often.
-const GREETING_GAP: Nanos = 5 * SECOND;
-/// A rate is sent before its renewal if it has moved by this factor.
-const RATE_NEWS: f64 = 1.04;
-/// A light flow gets a limit only once it uses this much of its share.
-const WORTH_LIMITING: f64 = 0.3;
+/// A rate is sent before its renewal if it has moved by this factor and by a few packets a second.
+const RATE_NEWS: (f64, Rate) = (1.04, Rate(40_000.0));
 /// A node that sends this much and no survey is told where the gateway is.
 const WORTH_POLLING: Rate = Rate(32_000.0);
-
-type Rates = BTreeMap<FlowId, Rate>;
 
 struct Reporter {
     /// `None` for the gateway itself.
@@ -58,17 +51,15 @@ struct Poll {
 #[derive(Default)]
 pub(super) struct Coordinator {
     observer: Observer,
+    ticks: u32,
     reporters: BTreeMap<Radio, Reporter>,
-    budgets: BTreeMap<Radio, Budget>,
-    /// What each flow was expected to send in the last round, where that was bounded.
-    planned: BTreeMap<FlowId, f64>,
+    allocator: Allocator,
     named_rates: BTreeMap<(IpAddr, &'static str), Rate>,
     polls: BTreeMap<FlowId, Poll>,
-    failing_until: BTreeMap<Radio, Nanos>,
 }
 
 impl Coordinator {
-    fn record(&mut self, now: Nanos, radio: Radio, mac: Option<Mac>, mut survey: Survey) {
+    fn record(&mut self, now: Nanos, radio: Radio, mac: Option<Mac>, survey: Survey) {
         let fresh = || Reporter {
             mac,
             survey: Survey::default(),
@@ -77,164 +68,18 @@ impl Coordinator {
             granted_at: None,
         };
         let reporter = self.reporters.entry(radio).or_insert_with(fresh);
-        if mac.is_none() && survey.neighbours.is_empty() {
-            survey.neighbours = std::mem::take(&mut reporter.survey.neighbours);
-        }
         (reporter.survey, reporter.heard_at) = (survey, now);
     }
 
-    /// Each enforcing radio's limits for the next round.
-    fn allocate(&mut self, context: &Context<'_>) -> BTreeMap<Radio, Rates> {
+    fn round(&mut self, context: &mut Context<'_>) {
         let now = context.now;
+        self.reporters.retain(|_, reporter| reporter.age(now));
         let surveys = self
             .reporters
             .iter()
-            .map(|(radio, reporter)| (*radio, &reporter.survey));
-        let mesh = Mesh::new(context.directory, surveys.clone());
-        let behind: BTreeMap<Radio, &Survey> = surveys
-            .filter(|(_, survey)| survey.is_strained() && !survey.lines.is_empty())
+            .map(|(radio, reporter)| (*radio, &reporter.survey))
             .collect();
-        for (radio, survey) in &behind {
-            if survey.failures > 0.0 {
-                self.failing_until
-                    .insert(*radio, now + (t("FAILH", 2.0) * SECOND as f64) as u64);
-            }
-        }
-        self.failing_until.retain(|_, until| now < *until);
-
-        let claims: Vec<Claim> = mesh
-            .paths
-            .iter()
-            .map(|(flow, hops)| {
-                let rule = context.rule(flow.node());
-                let first = first_hop(hops).map(|hop| hop.line);
-                let sent = first.map_or(0.0, |line| line.sent.0);
-                // TCP that waits at a relay shows no hunger where it enters.
-                let unlimited = !self.planned.contains_key(flow);
-                let squeezed = hops
-                    .iter()
-                    .any(|hop| behind.contains_key(&hop.sender) || (unlimited && hop.line.hungry));
-                let hungry = first.is_some_and(|line| line.hungry)
-                    || (squeezed && sent > 0.0)
-                    || hops
-                        .iter()
-                        .any(|hop| self.failing_until.contains_key(&hop.sender));
-                let ceiling = rule
-                    .and_then(|rule| rule.max_rate)
-                    .map_or(f64::INFINITY, |rate| rate.0);
-                Claim {
-                    weight: rule.and_then(|rule| rule.weight).unwrap_or(1.0),
-                    floor: rule.and_then(|rule| rule.min_rate).unwrap_or(Rate::MIN).0,
-                    demand: if hungry { ceiling } else { sent },
-                }
-            })
-            .collect();
-
-        // What the last round let through, unless a hungry flow ran free.
-        let before: Vec<f64> = mesh
-            .paths
-            .keys()
-            .map(|flow| self.planned.get(flow).copied().unwrap_or(f64::INFINITY))
-            .collect();
-        self.budgets
-            .retain(|_, budget| now < budget.bound_at + BUDGET_TIMEOUT);
-        let radios: std::collections::BTreeSet<Radio> =
-            self.budgets.keys().chain(behind.keys()).copied().collect();
-        let mut bounds = Vec::new();
-        for radio in radios {
-            let mut bound = Bound {
-                costs: mesh.costs_around(radio),
-                available: 0.0,
-                price: 0.0,
-            };
-            let load = Some(bound.load(&claims, &before)).filter(|load| load.is_finite());
-            let budget = self
-                .budgets
-                .entry(radio)
-                .or_insert_with(|| Budget::new(now, load));
-            // A queue that an unlimited flow made says nothing about the bound.
-            if let Some(load) = load {
-                let sent_here = mesh
-                    .paths
-                    .values()
-                    .filter(|hops| hops.iter().any(|hop| hop.sender == radio))
-                    .count();
-                let stake = sent_here as f64
-                    / bound
-                        .costs
-                        .iter()
-                        .filter(|cost| **cost > 0.0)
-                        .count()
-                        .max(1) as f64;
-                budget.update(now, load, stake, behind.get(&radio).copied());
-            }
-            (bound.available, bound.price) = (budget.available(), budget.price);
-            bounds.push(bound);
-        }
-        let shares = solve(context.settings.objective(), &claims, &mut bounds);
-        self.budgets
-            .values_mut()
-            .zip(&bounds)
-            .for_each(|(budget, bound)| budget.price = bound.price);
-        if t("TRACE", 0.0) > 0.0 {
-            eprintln!(
-                "{:5.1} {} | {} | {:?}",
-                now as f64 / 1e9,
-                self.budgets
-                    .keys()
-                    .zip(&bounds)
-                    .map(|(r, b)| format!(
-                        "{:x}:{:.2}/{:.2}",
-                        r.0 & 0xff,
-                        b.load(&claims, &shares),
-                        b.available
-                    ))
-                    .collect::<Vec<_>>()
-                    .join(" "),
-                claims
-                    .iter()
-                    .zip(&shares)
-                    .map(|(c, s)| if c.demand.is_finite() {
-                        format!("({:.2}/{:.2})", c.demand / 1e6, s / 1e6)
-                    } else {
-                        format!("{:.2}", s / 1e6)
-                    })
-                    .collect::<Vec<_>>()
-                    .join(" "),
-                behind
-                    .iter()
-                    .map(|(r, e)| format!(
-                        "{:x}:{}ms/d{:.0}/f{:.0}",
-                        r.0 & 0xff,
-                        e.excess / 1_000_000,
-                        e.deficit * 100.0,
-                        e.failures * 100.0
-                    ))
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            );
-        }
-
-        let mut grants: BTreeMap<Radio, Rates> = BTreeMap::new();
-        self.planned.clear();
-        for (((flow, hops), claim), share) in mesh.paths.iter().zip(&claims).zip(shares) {
-            if let Some(hop) = first_hop(hops)
-                .filter(|_| share.is_finite() && claim.demand >= WORTH_LIMITING * share)
-            {
-                grants
-                    .entry(hop.sender)
-                    .or_default()
-                    .insert(*flow, Rate(share));
-                self.planned.insert(*flow, share);
-            }
-        }
-        grants
-    }
-
-    fn round(&mut self, context: &mut Context<'_>) {
-        self.reporters
-            .retain(|_, reporter| context.now < reporter.heard_at + MEMBER_TIMEOUT);
-        let mut grants = self.allocate(context);
+        let mut grants = self.allocator.allocate(context, &surveys);
         let name = |(flow, rate): (&FlowId, &Rate)| {
             Some((
                 (
@@ -246,21 +91,19 @@ impl Coordinator {
         };
         self.named_rates = grants.values().flatten().filter_map(name).collect();
         for (radio, reporter) in &mut self.reporters {
-            // Each report of a queue is acted on once.
-            (
-                reporter.survey.excess,
-                reporter.survey.deficit,
-                reporter.survey.failures,
-            ) = (0, 0.0, 0.0);
             let rates = grants.remove(radio).unwrap_or_default();
             match reporter.mac {
                 None => self.observer.grant(context, rates),
-                Some(mac) if reporter.is_due(context.now, &rates) => {
+                Some(mac) if reporter.is_due(now, &rates) => {
                     send_grant(context, Destination::Peer(mac), &rates);
-                    (reporter.granted, reporter.granted_at) = (rates, Some(context.now));
+                    (reporter.granted, reporter.granted_at) = (rates, Some(now));
                 }
                 Some(_) => {}
             }
+            // A queue is acted on once, and losses for as long as they were measured.
+            let survey = &mut reporter.survey;
+            (survey.excess, survey.waiting, survey.rounds) =
+                (0, false, survey.rounds.saturating_sub(1));
         }
         self.poll_silent_senders(context);
     }
@@ -268,17 +111,19 @@ impl Coordinator {
     /// Reaches members whose next router runs no meshpace, and so cannot refer them here.
     fn poll_silent_senders(&mut self, context: &mut Context<'_>) {
         let directory = context.directory;
-        self.polls
-            .retain(|flow, _| directory.node(flow.node()).is_some());
-        let lines = self
+        let names = self
             .reporters
             .values()
-            .flat_map(|reporter| &reporter.survey.lines)
-            .filter(|line| line.entry);
-        let surveyed: std::collections::BTreeSet<_> = lines
-            .filter_map(|line| directory.flow_of(line.node, line.direction))
+            .filter_map(|reporter| reporter.survey.node);
+        let known: Vec<_> = names
+            .filter_map(|name| directory.flow_of(name, Direction::Up))
             .collect();
-        for flow in directory.flows(Direction::Up) {
+        self.polls
+            .retain(|flow, _| directory.node(flow.node()).is_some() && !known.contains(flow));
+        for flow in directory
+            .flows(Direction::Up)
+            .filter(|flow| !known.contains(flow))
+        {
             let reading = context.read(flow);
             let poll = self.polls.entry(flow).or_insert(Poll {
                 reading,
@@ -287,14 +132,12 @@ impl Coordinator {
             let arrived = reading
                 .since(&std::mem::replace(&mut poll.reading, reading))
                 .received();
-            if surveyed.contains(&flow) {
-                poll.attempts = 0;
-            } else if let Some(node) = directory
+            if let Some(node) = directory
                 .node(flow.node())
                 .filter(|_| arrived >= WORTH_POLLING)
             {
                 poll.attempts += 1;
-                // Ever more seldom, as it may run no meshpace or only acknowledge a download.
+                // Ever more seldom, as it may run no meshpace.
                 if poll.attempts.is_power_of_two() || poll.attempts.is_multiple_of(64) {
                     send_grant(context, Destination::Address(node.name), &Rates::new());
                 }
@@ -304,20 +147,33 @@ impl Coordinator {
 }
 
 impl Reporter {
+    /// Draws conclusions from silence. Returns whether the member is still there.
+    fn age(&mut self, now: Nanos) -> bool {
+        let silence = now - self.heard_at;
+        if silence >= LINES_TIMEOUT {
+            self.survey.lines.clear();
+        } else if silence >= DROWNED_AFTER && self.survey.lines.iter().any(|line| line.hungry) {
+            (self.survey.failures, self.survey.rounds) = (DROWNED_FAILURES, 1);
+        }
+        silence < 3 * IDLE_GAP
+    }
+
     fn is_due(&self, now: Nanos, rates: &Rates) -> bool {
         let close = |((a, old), (b, new)): ((&FlowId, &Rate), (&FlowId, &Rate))| {
-            a == b && (old.0 / new.0).max(new.0 / old.0) < t("RN", RATE_NEWS)
+            let ratio = (old.0 / new.0).max(new.0 / old.0);
+            a == b
+                && (ratio < RATE_NEWS.0 || (ratio < 1.5 && (old.0 - new.0).abs() < RATE_NEWS.1.0))
         };
         let same = self.granted.len() == rates.len() && self.granted.iter().zip(rates).all(close);
-        let gap = if rates.is_empty() {
-            GREETING_GAP
-        } else {
-            RENEWAL_GAP
+        // A member that enforces nothing only needs to know that the gateway is there.
+        let renewal = |at: Nanos| {
+            if rates.is_empty() {
+                self.heard_at >= at + IDLE_GAP / 2
+            } else {
+                now >= at + RENEWAL_GAP
+            }
         };
-        !same
-            || self
-                .granted_at
-                .is_none_or(|at| now >= at + gap && (!self.survey.lines.is_empty()))
+        self.survey.waiting || !same || self.granted_at.is_none_or(renewal)
     }
 }
 
@@ -345,8 +201,19 @@ impl Controller for Coordinator {
     }
 
     fn on_timer(&mut self, context: &mut Context<'_>) {
-        if let Some(survey) = self.observer.tick(context) {
+        let survey = self.observer.tick(context);
+        let alarm = survey
+            .as_ref()
+            .is_some_and(|survey| survey.excess > 0 && self.named_rates.is_empty());
+        if let Some(mut survey) = survey {
+            if !survey.lines.is_empty() {
+                observer::add_surroundings(context, &mut survey);
+            }
             self.record(context.now, context.mac.into(), None, survey);
+        }
+        self.ticks += 1;
+        if self.ticks >= TICKS_PER_ROUND || alarm {
+            self.ticks = 0;
             self.round(context);
         }
     }
@@ -358,12 +225,10 @@ impl Controller for Coordinator {
     }
 
     fn describe(&self, _now: Nanos, status: &mut InterfaceStatus) {
-        status.activity.push(match self.planned.len() {
+        status.activity.push(match self.named_rates.len() {
             0 => "the air has room, so nothing is allocated".into(),
-            flows => format!(
-                "sharing the air around {} radios among {flows} flows",
-                self.budgets.len()
-            ),
+            1 => "pacing 1 flow to what the air carries".into(),
+            flows => format!("sharing the air among {flows} flows"),
         });
         for flow in &mut status.flows {
             let way = Direction::ALL

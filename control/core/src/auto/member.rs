@@ -1,104 +1,157 @@
 //! A node that is no gateway: it finds the gateway, and tells it only what is news.
 
-use std::net::IpAddr;
+use std::{collections::BTreeSet, net::IpAddr};
 
 use meshpace_common::{Nanos, SECOND};
 
 use super::{
-    GRANT_LIFETIME, SURVEY_GAP,
-    messages::{Grant, Line, Referral, Survey},
-    observer::Observer,
+    GRANT_LIFETIME, IDLE_GAP, SURVEY_GAP,
+    messages::{Grant, Line, Radio, Referral, Survey},
+    observer::{self, Observer},
 };
 use crate::{
     Destination, Mac,
     controller::{Context, Controller},
-    protocol::Section,
-    radio_watch::t,
+    protocol::{Section, kind},
     status::InterfaceStatus,
 };
 
-/// After this many surveys without an answer, they are sent less often.
-const MAX_UNANSWERED: u32 = 16;
-/// A gateway answers a node with traffic more often than this.
-const SILENCE: Nanos = 12 * SECOND;
-/// The part of its link that a source keeps while it waits for a far gateway. No long path carries more.
+/// A node asks this often for an answer that is late.
+const ASKING_GAP: Nanos = SECOND / 2;
+/// After this many surveys without an answer it stops asking.
+const MAX_UNANSWERED: u32 = 24;
+/// The part of its links that a node keeps while it waits for a far gateway. No long path carries more.
 const HUSHED: f64 = 0.25;
+/// After a grant lapses the air is left alone this long, before room is made for another try.
+const FIRST_RETRY: Nanos = 16 * SECOND;
 /// A link's rate is news when it has moved by this factor.
-const LINK_NEWS: f64 = 1.2;
+const LINK_NEWS: f64 = 1.25;
 /// A light flow's rate is news when it has moved by this part of its link.
 const RATE_NEWS: f64 = 0.03;
+
+struct Contact {
+    at: Nanos,
+    radio: Radio,
+}
 
 #[derive(Default)]
 pub(super) struct Member {
     observer: Observer,
     gateway: Option<IpAddr>,
-    granted_at: Option<Nanos>,
+    contact: Option<Contact>,
+    /// The next router has said that it is no gateway.
+    referred: bool,
     unanswered: u32,
-    /// How often it has made room for an answer since the last one, and when it may again.
-    hushes: u32,
-    next_hush: Nanos,
+    retries: u32,
+    next_retry: Nanos,
+    /// Neighbours that asked for the gateway before it was known.
+    askers: BTreeSet<Mac>,
     told: Survey,
-    told_at: Nanos,
+    told_at: Option<Nanos>,
 }
 
 impl Member {
+    fn heard_within(&self, now: Nanos, span: Nanos) -> bool {
+        self.contact
+            .as_ref()
+            .is_some_and(|contact| now < contact.at + span)
+    }
+
     fn is_in_touch(&self, now: Nanos) -> bool {
-        self.granted_at.is_some_and(|at| now < at + SILENCE)
+        self.heard_within(now, 2 * IDLE_GAP + SURVEY_GAP)
+    }
+
+    /// Whether the gateway should have been heard from by now.
+    fn is_waiting(&self, now: Nanos) -> bool {
+        let needs_grant = self.told.lines.iter().any(|line| line.entry && line.hungry);
+        self.observer.is_provisional()
+            || !self.is_in_touch(now)
+            || (needs_grant && !self.heard_within(now, GRANT_LIFETIME / 2))
     }
 
     fn is_news(&self, survey: &Survey) -> bool {
         let same = |(old, new): (&Line, &Line)| {
+            let demand_holds = (old.hungry, old.slack) == (new.hungry, new.slack)
+                && (new.hungry || (old.sent.0 - new.sent.0).abs() < RATE_NEWS * new.link.0);
             (old.node, old.direction, old.next_hop) == (new.node, new.direction, new.next_hop)
-                && (old.link.0 / new.link.0).max(new.link.0 / old.link.0) < t("LN", LINK_NEWS)
-                && (!new.entry
-                    || (old.hungry == new.hungry
-                        && (new.hungry
-                            || (old.sent.0 - new.sent.0).abs() < RATE_NEWS * new.link.0)))
+                && (old.link.0 / new.link.0).max(new.link.0 / old.link.0) < LINK_NEWS
+                && (!new.entry || demand_holds)
         };
-        survey.is_strained()
+        (survey.is_strained() && !survey.lines.is_empty())
             || survey.lines.len() != self.told.lines.len()
             || !self.told.lines.iter().zip(&survey.lines).all(same)
     }
 
-    /// A survey goes to the gateway. Lacking an answer it goes to the next router too,
-    /// which either is the gateway or refers to it.
-    fn tell(&mut self, context: &mut Context<'_>, survey: Survey) {
-        let lost = self.is_lost(context.now, &survey);
-        self.unanswered += u32::from(lost);
-        let uplink = context
+    /// A survey goes to the gateway. Lacking one it goes to the next router, which
+    /// either is the gateway or refers to it.
+    fn tell(&mut self, context: &mut Context<'_>, mut survey: Survey) {
+        let now = context.now;
+        observer::add_surroundings(context, &mut survey);
+        self.told = survey;
+        self.told.waiting = self.is_waiting(now);
+        self.unanswered += u32::from(self.told.waiting);
+        self.told_at = Some(now);
+        // The gateway may have changed.
+        let ask_uplink = self.gateway.is_none()
+            || (self.unanswered % 4 == 3 && !self.heard_within(now, GRANT_LIFETIME));
+        if let Some(address) = context
             .directory
             .uplink_address()
-            .filter(|uplink| lost && Some(*uplink) != self.gateway);
-        for address in self.gateway.into_iter().chain(uplink) {
+            .filter(|_| ask_uplink)
+            .or(self.gateway)
+        {
             context
                 .outbox
-                .push((Destination::Address(address), survey.encode()));
+                .push((Destination::Address(address), self.told.encode()));
         }
-        (self.told, self.told_at) = (survey, context.now);
     }
 
-    /// Whether the gateway should have been heard from by now.
-    fn is_lost(&self, now: Nanos, survey: &Survey) -> bool {
-        let wants_grant = survey.lines.iter().any(|line| line.entry && line.hungry);
-        self.granted_at
-            .is_none_or(|at| now >= at + if wants_grant { GRANT_LIFETIME } else { SILENCE })
+    fn tell_again(&mut self, context: &mut Context<'_>) {
+        self.tell(
+            context,
+            Survey {
+                rounds: 0,
+                ..self.told.clone()
+            },
+        );
     }
 
-    fn take_referral(&mut self, context: &mut Context<'_>, gateway: Option<IpAddr>) {
-        if !self.is_lost(context.now, &self.told) {
-            return;
-        }
-        // The gateway is hops away. A source that floods deafens its next hop to the
-        // one after, and so to the gateway's answer; it must make room for that.
-        if context.now >= self.next_hush {
-            self.observer
-                .hold_back(context, &self.told, t("HUSH", HUSHED));
-            self.hushes += 1;
-            self.next_hush = context.now + (GRANT_LIFETIME << (2 * (self.hushes - 1)).min(6));
-        }
-        if gateway.is_some() && gateway != self.gateway {
-            (self.gateway, self.unanswered) = (gateway, 0);
-            self.tell(context, self.told.clone());
+    /// Takes the gateway's address, and passes it to those who asked before it was known.
+    fn learn(&mut self, context: &mut Context<'_>, gateway: IpAddr) {
+        (self.gateway, self.unanswered) = (Some(gateway), 0);
+        let askers = std::mem::take(&mut self.askers).into_iter();
+        context
+            .outbox
+            .extend(askers.map(|mac| (Destination::Peer(mac), Referral(Some(gateway)).encode())));
+    }
+
+    /// A node that floods deafens its next hop to the one after, and so to the
+    /// gateway's answer. New flows make room for that answer; old ones seldom try again.
+    fn make_room(&mut self, context: &mut Context<'_>) {
+        let now = context.now;
+        let gateway = self
+            .contact
+            .as_ref()
+            .filter(|_| self.is_in_touch(now))
+            .map(|contact| contact.radio);
+        let adjacent = gateway.is_some() && gateway == self.told.uplink.map(|(radio, _)| radio);
+        let far = !adjacent && (gateway.is_some() || self.referred);
+        let retry = far
+            && now >= self.next_retry
+            && !self.heard_within(now, GRANT_LIFETIME)
+            && !self.observer.is_limiting();
+        // At a link's whole rate nothing is lost, and the radio's queue stays short enough for a survey.
+        let part = if far {
+            HUSHED
+        } else if adjacent {
+            2.0 * HUSHED
+        } else {
+            1.0
+        };
+        let held = self.observer.hold_back(context, part, retry);
+        if held && retry {
+            (self.retries, self.unanswered) = (self.retries + 1, 0);
+            self.next_retry = now + (FIRST_RETRY << self.retries.min(4));
         }
     }
 }
@@ -109,43 +162,66 @@ impl Controller for Member {
     }
 
     fn on_timer(&mut self, context: &mut Context<'_>) {
+        let now = context.now;
+        let quiet_for = self.told_at.map_or(Nanos::MAX, |at| now - at);
+        let asks =
+            self.is_waiting(now) && self.unanswered < MAX_UNANSWERED && quiet_for >= ASKING_GAP;
         let Some(survey) = self.observer.tick(context) else {
-            return;
+            return if asks {
+                self.tell_again(context)
+            };
         };
-        if survey.lines.is_empty() && self.told.lines.is_empty() {
-            return;
+        if survey.is_strained() {
+            self.make_room(context);
         }
-        let overdue = context.now >= self.told_at + SURVEY_GAP;
-        let wanted = if self.is_lost(context.now, &survey) {
-            self.unanswered <= MAX_UNANSWERED
+        let gap = if survey.lines.is_empty() {
+            IDLE_GAP
         } else {
-            self.is_news(&survey)
+            SURVEY_GAP
         };
-        if overdue || wanted {
+        if asks || quiet_for >= gap || (self.is_in_touch(now) && self.is_news(&survey)) {
             self.tell(context, survey);
         }
     }
 
     fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {
+        let now = context.now;
         if let Some(grant) = Grant::decode(section) {
-            let first = !self.is_in_touch(context.now);
-            (self.gateway, self.granted_at, self.unanswered) =
-                (Some(grant.gateway), Some(context.now), 0);
-            (self.hushes, self.next_hush) = (0, 0);
+            // Without a survey of ours the gateway is only polling.
+            let polled = !self.is_in_touch(now)
+                && self.gateway != Some(grant.gateway)
+                && grant.rates.is_empty();
+            self.learn(context, grant.gateway);
+            if polled {
+                return self.tell(context, self.told.clone());
+            }
+            self.contact = Some(Contact {
+                at: now,
+                radio: from.into(),
+            });
+            (self.retries, self.next_retry) = (0, now + FIRST_RETRY);
             let flows = grant.rates.iter().filter_map(|(node, way, rate)| {
                 Some((context.directory.flow_of(*node, *way)?, *rate))
             });
-            // An empty greeting must not end the quiet that lets the real grant through.
-            if !(first && grant.rates.is_empty() && self.observer.is_limiting()) {
-                self.observer.grant(context, flows.collect());
+            self.observer.grant(context, flows.collect());
+        } else if let Some(Referral(gateway)) = Referral::decode(section) {
+            self.referred = true;
+            if self.observer.is_provisional() {
+                self.make_room(context);
             }
-            // It may be a poll, from a gateway that has none of our surveys.
-            if first && grant.rates.is_empty() && !self.told.lines.is_empty() {
+            if let Some(gateway) = gateway
+                .filter(|_| gateway != self.gateway && !self.heard_within(now, GRANT_LIFETIME))
+            {
+                self.learn(context, gateway);
                 self.tell(context, self.told.clone());
             }
-        } else if let Some(Referral(gateway)) = Referral::decode(section) {
-            self.take_referral(context, gateway);
+        } else if section.kind == kind::RESPONSE && self.is_waiting(now) {
+            // The survey that began this handshake was not believed.
+            self.tell(context, self.told.clone());
         } else if Survey::decode(section).is_some() {
+            if self.gateway.is_none() {
+                self.askers.insert(from);
+            }
             context
                 .outbox
                 .push((Destination::Peer(from), Referral(self.gateway).encode()));
@@ -153,11 +229,12 @@ impl Controller for Member {
     }
 
     fn describe(&self, now: Nanos, status: &mut InterfaceStatus) {
+        let answers = self.is_in_touch(now)
+            && (self.unanswered < 4 || self.heard_within(now, GRANT_LIFETIME));
         status
             .activity
-            .push(match self.gateway.filter(|_| self.is_in_touch(now)) {
+            .push(match self.gateway.filter(|_| answers) {
                 Some(gateway) => format!("following the gateway {gateway}"),
-                None if self.told.lines.is_empty() => "there is no traffic to report".into(),
                 None => "no gateway answers, so nothing is allocated".into(),
             });
     }

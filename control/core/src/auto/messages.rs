@@ -1,6 +1,6 @@
 //! What members and the gateway tell each other.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use meshpace_common::{MILLISECOND, Nanos, maps::Direction};
 
@@ -34,6 +34,14 @@ pub(super) struct Survey {
     pub deficit: f64,
     /// The share of its frames that it gave up on.
     pub failures: f64,
+    /// For how many rounds it speaks. A slow radio needs several to send enough frames.
+    pub rounds: u8,
+    /// Its grant is late, and would be welcome at once.
+    pub waiting: bool,
+    /// The node's own name.
+    pub node: Option<IpAddr>,
+    /// Its next hop towards the gateway, and what that link carries.
+    pub uplink: Option<(Radio, Rate)>,
     pub neighbours: Vec<Radio>,
     pub lines: Vec<Line>,
 }
@@ -47,6 +55,10 @@ pub(super) struct Line {
     pub entry: bool,
     /// It would send more if it could.
     pub hungry: bool,
+    /// It leaves most of its grant unused.
+    pub slack: bool,
+    /// Its senders do not slow down when packets are dropped, so loss cannot stall it.
+    pub floods: bool,
     pub next_hop: Radio,
     /// What the link carries with the air to itself, retries included.
     pub link: Rate,
@@ -65,8 +77,11 @@ pub(super) struct Grant {
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Referral(pub Option<IpAddr>);
 
+const WAITING: u8 = 128;
 const ENTRY: u8 = 4;
 const HUNGRY: u8 = 8;
+const SLACK: u8 = 16;
+const FLOODS: u8 = 32;
 
 fn in_256ths(share: f64) -> u8 {
     (256.0 * share).round() as u8
@@ -91,14 +106,27 @@ impl Survey {
         writer
             .u8(in_256ths(self.deficit))
             .u8(in_256ths(self.failures))
+            .u8(self.rounds & !WAITING | if self.waiting { WAITING } else { 0 })
             .u8(neighbours.len() as u8);
+        let (uplink, link) = self.uplink.unwrap_or_default();
+        writer
+            .address(self.node.unwrap_or(Ipv4Addr::UNSPECIFIED.into()))
+            .u16(uplink.0)
+            .rate(link);
         for neighbour in neighbours {
             writer.u16(neighbour.0);
         }
         for line in &self.lines {
-            let flags = line.direction as u8
-                | if line.entry { ENTRY } else { 0 }
-                | if line.hungry { HUNGRY } else { 0 };
+            let flags = [
+                (line.entry, ENTRY),
+                (line.hungry, HUNGRY),
+                (line.slack, SLACK),
+                (line.floods, FLOODS),
+            ];
+            let flags = flags
+                .iter()
+                .filter(|(set, _)| *set)
+                .fold(line.direction as u8, |flags, (_, bit)| flags | bit);
             writer
                 .address(line.node)
                 .u8(flags)
@@ -119,9 +147,12 @@ impl Survey {
             f64::from(reader.u8()?) / 256.0,
             f64::from(reader.u8()?) / 256.0,
         );
+        let timing = reader.u8()?;
         let count = reader
             .u8()
             .filter(|count| usize::from(*count) <= Self::MAX_NEIGHBOURS)?;
+        let node = Some(reader.address()?).filter(|node| !node.is_unspecified());
+        let uplink = Some((Radio(reader.u16()?), reader.rate()?)).filter(|(_, link)| link.0 > 0.0);
         let neighbours = (0..count)
             .map(|_| reader.u16().map(Radio))
             .collect::<Option<_>>()?;
@@ -132,6 +163,8 @@ impl Survey {
                 direction: direction(flags)?,
                 entry: flags & ENTRY != 0,
                 hungry: flags & HUNGRY != 0,
+                slack: flags & SLACK != 0,
+                floods: flags & FLOODS != 0,
                 next_hop: Radio(reader.u16()?),
                 link: reader.rate().filter(|link| link.0 > 0.0)?,
                 sent: reader.rate()?,
@@ -141,6 +174,10 @@ impl Survey {
             excess,
             deficit,
             failures,
+            rounds: timing & !WAITING,
+            waiting: timing & WAITING != 0,
+            node,
+            uplink,
             neighbours,
             lines,
         })
@@ -198,6 +235,8 @@ mod tests {
             direction: Direction::Down,
             entry: true,
             hungry: false,
+            slack: false,
+            floods: false,
             next_hop: Radio(7),
             link: Rate(1_048_576.0),
             sent: Rate(0.0),
@@ -206,12 +245,19 @@ mod tests {
             excess: 5 * MILLISECOND,
             deficit: 0.25,
             failures: 0.0,
+            rounds: 1,
+            waiting: true,
+            node: Some(node),
+            uplink: None,
             neighbours: vec![Radio(7)],
             lines: vec![line],
         };
         let section = Section {
             kind: 18,
-            body: vec![0, 5, 64, 0, 1, 0, 7, 4, 10, 0, 0, 2, 5, 0, 7, 80, 0, 0, 0],
+            body: vec![
+                0, 5, 64, 0, 129, 1, 4, 10, 0, 0, 2, 0, 0, 0, 0, 0, 7, 4, 10, 0, 0, 2, 5, 0, 7, 80,
+                0, 0, 0,
+            ],
         };
         assert_eq!(
             (survey.encode(), Survey::decode(&section)),
@@ -238,7 +284,7 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut decoded = 0;
         for _ in 0..50_000 {
-            let body: Vec<u8> = (0..rng.usize(..24))
+            let body: Vec<u8> = (0..rng.usize(..40))
                 .map(|_| [0, 4, rng.u8(..)][rng.usize(..3)])
                 .collect();
             if let Some(survey) = Survey::decode(&Section {

@@ -3,51 +3,39 @@
 use std::collections::BTreeMap;
 
 use meshpace_common::{
-    MILLISECOND, Nanos, SECOND,
+    MILLISECOND, Nanos,
     maps::{Direction, FlowId, NodeId},
 };
 
 use super::{
     GRANT_LIFETIME,
     messages::{Line, Radio, Survey},
+    track::Track,
 };
-use crate::{
-    Mac, Rate,
-    controller::Context,
-    meter::{Reading, Usage},
-    radio_watch::{RadioWatch, t},
-};
+use crate::{Mac, Rate, controller::Context, meter::Usage, radio_watch::RadioWatch};
 
 /// The time between looks at the radio.
 const TICK: Nanos = 125 * MILLISECOND;
-const TICKS_PER_SURVEY: u32 = 4;
-/// Less than this is not worth a line.
-const NOTABLE: Rate = Rate(16_000.0);
-/// A download's acknowledgements take less of a link than this. Their airtime
-/// rises and falls with the download, so the budgets absorb it.
-const ACKNOWLEDGEMENT_SHARE: f64 = 0.05;
-/// A flow stays hungry this long, which bridges TCP's dips.
-const HUNGER: Nanos = 2 * SECOND;
-/// A flow that uses less of its limit than this has had enough.
-const SATED: f64 = 0.3;
-/// A silent flow keeps its line this long.
-const LINGER: Nanos = 2 * SECOND;
-
-#[derive(Default)]
-struct Track {
-    reading: Reading,
-    /// The bytes that its grant allowed since the last survey, and those that the throttle left of them.
-    granted_bytes: f64,
-    allowed_bytes: f64,
-    notable_until: Nanos,
-    hungry_until: Nanos,
-}
+pub(super) const TICKS_PER_ROUND: u32 = 4;
+/// A survey waits for this many frames. Fewer say little, and it would cost as much air as they do.
+const ENOUGH_FRAMES: u64 = 24;
+/// But it waits no longer than this many rounds.
+const MAX_ROUNDS: u32 = 4;
+/// The time in which a backlog in the radio is drained.
+const DRAIN_SPAN: Nanos = 5 * TICK;
+/// The smallest share that a survey can carry.
+const LEAST_SHARE: f64 = 1.0 / 256.0;
+/// A radio that had idle moments is blamed only for a shortfall larger than this.
+const CHANCE_SHORTFALL: f64 = 0.03;
+/// Attempts beyond this many a frame come from collisions, and pricing them would punish their victim.
+const MAX_ATTEMPTS: f64 = 2.0;
 
 /// The radio over the ticks since the last survey.
 #[derive(Default)]
 struct Tally {
     ticks: u32,
     saturated_ticks: u32,
+    frames: u64,
     excess: Nanos,
 }
 
@@ -58,6 +46,7 @@ pub(super) struct Observer {
     tally: Tally,
     rates: BTreeMap<FlowId, Rate>,
     rates_expire: Nanos,
+    provisional: bool,
     accounted_until: Nanos,
     tracks: BTreeMap<FlowId, Track>,
     /// The frames that each peer had been sent at the last survey.
@@ -67,6 +56,7 @@ pub(super) struct Observer {
 
 impl Observer {
     pub fn grant(&mut self, context: &mut Context<'_>, rates: BTreeMap<FlowId, Rate>) {
+        self.provisional = false;
         self.account(context.now);
         (self.rates, self.rates_expire) = (rates, context.now + GRANT_LIFETIME);
         self.enforce(context);
@@ -77,16 +67,23 @@ impl Observer {
         self.account(context.now);
         if context.now >= self.rates_expire {
             self.rates.clear();
+            self.provisional = false;
         }
         self.radio.look(context);
         self.tally.ticks += 1;
+        self.tally.frames += self.radio.frames();
         self.tally.saturated_ticks += u32::from(self.radio.is_saturated());
         self.tally.excess += self.radio.excess();
         let alarm = self.radio.excess() > 0 && !self.active;
-        let survey = (self.tally.ticks >= TICKS_PER_SURVEY || alarm).then(|| self.survey(context));
-        if let Some(survey) = survey.as_ref().filter(|_| alarm && self.rates.is_empty()) {
-            self.hold_back(context, survey, 1.0);
-        }
+
+        let enough = self.tally.frames >= ENOUGH_FRAMES || !self.active || self.radio.is_swamped();
+        let due = self.tally.ticks
+            >= if enough {
+                TICKS_PER_ROUND
+            } else {
+                MAX_ROUNDS * TICKS_PER_ROUND
+            };
+        let survey = (due || alarm).then(|| self.survey(context));
         self.enforce(context);
         self.next_tick = context.now + TICK - TICK / 16 + context.rng.u64(..TICK / 8);
         survey
@@ -97,20 +94,41 @@ impl Observer {
         !self.rates.is_empty()
     }
 
-    /// Holds the flows that enter here to a part of their links, for a while or until a grant comes.
-    pub fn hold_back(&mut self, context: &mut Context<'_>, survey: &Survey, part: f64) {
-        let own = survey.lines.iter().filter(|line| line.entry);
-        let rates = own.filter_map(|line| {
-            Some((
-                context.directory.flow_of(line.node, line.direction)?,
-                Rate(line.link.0 * part),
-            ))
-        });
-        self.grant(context, rates.collect());
+    /// Whether its limits are its own guess.
+    pub fn is_provisional(&self) -> bool {
+        self.provisional
+    }
+
+    /// Holds new flows without a limit, and with `also_old` all that enter here, to `part`
+    /// of their links between them, until a grant comes or would have lapsed. Returns whether any was.
+    pub fn hold_back(&mut self, context: &mut Context<'_>, part: f64, also_old: bool) -> bool {
+        let now = context.now;
+        let lines = self
+            .tracks
+            .iter()
+            .filter(|(_, track)| track.is_notable(now));
+        let share = part / lines.clone().count() as f64;
+        let eligible = |(flow, track): &(&FlowId, &Track)| {
+            (self.provisional || !self.rates.contains_key(flow))
+                && (track.is_new(now) || (also_old && flow.node() == NodeId::LOCAL))
+        };
+        let guesses: Vec<_> = lines
+            .filter(eligible)
+            .map(|(flow, track)| (*flow, Rate(track.link.0 * share)))
+            .collect();
+        if guesses.is_empty() {
+            return false;
+        }
+        self.grant(
+            context,
+            self.rates.clone().into_iter().chain(guesses).collect(),
+        );
+        self.provisional = true;
+        true
     }
 
     fn throttle(&self) -> f64 {
-        self.radio.throttle((t("ATH", 2.0) * TICK as f64) as u64)
+        self.radio.throttle(DRAIN_SPAN)
     }
 
     /// Adds what the limits allowed since the last call.
@@ -121,17 +139,25 @@ impl Observer {
         );
         for (flow, rate) in &self.rates {
             if let Some(track) = self.tracks.get_mut(flow) {
-                track.granted_bytes += rate.bytes_in(span);
-                track.allowed_bytes += rate.bytes_in(span) * throttle;
+                track.allow(rate.bytes_in(span), throttle);
             }
         }
     }
 
     fn enforce(&self, context: &mut Context<'_>) {
         let throttle = self.throttle();
-        context
-            .limits
-            .allocate(&self.rates, throttle, self.rates_expire);
+        // All that a node sends is one flow here, wherever it goes.
+        let across = self
+            .rates
+            .iter()
+            .filter(|(flow, _)| flow.direction() == Direction::Up);
+        let across =
+            across.map(|(flow, rate)| (FlowId::new(flow.node(), Direction::Across), *rate));
+        context.limits.allocate(
+            &self.rates.clone().into_iter().chain(across).collect(),
+            throttle,
+            self.rates_expire,
+        );
     }
 
     fn survey(&mut self, context: &mut Context<'_>) -> Survey {
@@ -142,17 +168,19 @@ impl Observer {
             return Survey::default();
         }
         let failures = self.radio.failures(context);
-        let failures = if failures > t("FMIN", 0.004) {
+        // One lost frame is chance, and is often a control message.
+        let failures = failures - 1.0 / tally.frames.max(4) as f64;
+        let failures = if failures > LEAST_SHARE {
             failures
         } else {
             0.0
         };
         let busiest = self.busiest_peer(context);
-        let saturated = f64::from(tally.saturated_ticks) >= t("SATT", 0.5) * f64::from(tally.ticks);
+        let saturated = 2 * tally.saturated_ticks >= tally.ticks;
         let (mut lines, mut shortfalls) = (Vec::new(), Vec::new());
-        for (flow, usage) in usages {
+        for (flow, usage, next_hop) in usages {
             let peer = |mac: Option<Mac>| context.links.by_peer.get(&mac?);
-            let Some(link) = peer(context.directory.next_hop(flow)).or(peer(busiest)) else {
+            let Some(link) = peer(next_hop).or(peer(busiest)) else {
                 continue;
             };
             let (Some(solo), Some(node), Some(track)) = (
@@ -162,17 +190,24 @@ impl Observer {
             ) else {
                 continue;
             };
-            let shortfall = track.follow(context.now, &usage, solo, saturated || failures > 0.0);
-            if context.now < track.notable_until {
+            track.link = solo;
+            let shortfall = track.follow(context.now, &usage, saturated, failures);
+            if track.is_notable(context.now) {
                 shortfalls.extend(shortfall);
                 lines.push(Line {
                     node: node.name,
-                    direction: flow.direction(),
+                    direction: if flow.direction() == Direction::Up && next_hop.is_none() {
+                        Direction::Across
+                    } else {
+                        flow.direction()
+                    },
                     entry: flow.node() == NodeId::LOCAL
                         || (context.settings.gateway && flow.direction() == Direction::Down),
-                    hungry: context.now < track.hungry_until,
+                    hungry: track.is_hungry(context.now),
+                    slack: track.slack,
+                    floods: 2 * usage.dropped_packets > usage.sent_packets,
                     next_hop: link.station.mac.into(),
-                    link: Rate(solo.0 / link.attempts().powf(t("ETX", 1.0))),
+                    link: Rate(solo.0 / link.attempts().min(MAX_ATTEMPTS)),
                     sent: usage.released(),
                 });
             }
@@ -182,42 +217,49 @@ impl Observer {
         Survey {
             // A queue that has drained by now was a passing one.
             excess: (tally.excess / u64::from(tally.ticks)).min(self.radio.excess()),
-            deficit: if saturated && tally.saturated_ticks == tally.ticks {
-                shortfall.max(t("DMIN", 0.004))
-            } else if saturated && shortfall > t("SHORT", 0.03) {
+            deficit: if tally.saturated_ticks == tally.ticks {
+                shortfall.max(LEAST_SHARE)
+            } else if saturated && shortfall > CHANCE_SHORTFALL {
                 shortfall
             } else {
                 0.0
             },
             failures,
-            neighbours: context
-                .links
-                .by_peer
-                .keys()
-                .map(|mac| Radio::from(*mac))
-                .collect(),
+            rounds: tally.ticks.div_ceil(TICKS_PER_ROUND) as u8,
             lines,
+            ..Survey::default()
         }
     }
 
     /// What each flow sent since the last survey, if it sent any or still has a line.
-    fn usages(&mut self, context: &Context<'_>) -> Vec<(FlowId, Usage)> {
+    fn usages(&mut self, context: &Context<'_>) -> Vec<(FlowId, Usage, Option<Mac>)> {
         let directory = context.directory;
         self.tracks
             .retain(|flow, _| directory.node(flow.node()).is_some());
-        let flows = Direction::ALL
-            .into_iter()
-            .flat_map(|direction| directory.flows(direction));
         let used = |flow: FlowId| {
-            let reading = context.read(flow);
-            let track = self.tracks.entry(flow).or_insert_with(|| Track {
-                reading,
-                ..Track::default()
-            });
-            let usage = reading.since(&std::mem::replace(&mut track.reading, reading));
-            (usage.sent_bytes > 0 || context.now < track.notable_until).then_some((flow, usage))
+            let other = (flow.direction() == Direction::Up)
+                .then(|| FlowId::new(flow.node(), Direction::Across));
+            let readings = [Some(flow), other]
+                .map(|flow| flow.map(|flow| context.read(flow)).unwrap_or_default());
+            let track = self
+                .tracks
+                .entry(flow)
+                .or_insert_with(|| Track::new(readings));
+            let before = std::mem::replace(&mut track.readings, readings);
+            let [own, across] = [0, 1].map(|index| readings[index].since(&before[index]));
+            let (usage, next_hop) = if across.sent_bytes > own.sent_bytes {
+                (across, None)
+            } else {
+                (own, directory.next_hop(flow))
+            };
+            (usage.sent_bytes > 0 || track.is_notable(context.now))
+                .then_some((flow, usage, next_hop))
         };
-        flows.filter_map(used).collect()
+        directory
+            .flows(Direction::Up)
+            .chain(directory.flows(Direction::Down))
+            .filter_map(used)
+            .collect()
     }
 
     /// The peer that was sent the most since the last call. It stands in for an unknown next hop.
@@ -239,27 +281,18 @@ impl Observer {
     }
 }
 
-impl Track {
-    /// Takes a survey's measurements. Returns the part of its grant that a hungry flow did not get to send.
-    fn follow(&mut self, now: Nanos, usage: &Usage, link: Rate, strained: bool) -> Option<f64> {
-        let (granted, allowed) = (
-            std::mem::take(&mut self.granted_bytes),
-            std::mem::take(&mut self.allowed_bytes),
-        );
-        let (sent, limited) = (usage.released(), granted > 0.0);
-        let notable = sent >= NOTABLE
-            && (!usage.has_tiny_packets() || sent.0 >= ACKNOWLEDGEMENT_SHARE * link.0);
-        let fills =
-            limited && usage.sent_bytes > 0 && usage.fills(Rate::of(allowed as u64, usage.span));
-        if notable || fills || (strained && now < self.hungry_until) {
-            self.notable_until = now + (t("LING", 2.0) * SECOND as f64) as u64;
-        }
-        if fills || (strained && now < self.notable_until && usage.sent_bytes > 0) {
-            self.hungry_until = now + (t("HUNG", 2.0) * SECOND as f64) as u64;
-        } else if !limited || (usage.released_bytes as f64) < t("SATED", SATED) * allowed {
-            self.hungry_until = 0;
-        }
-        (limited && now < self.hungry_until)
-            .then(|| (1.0 - usage.released_bytes as f64 / granted).max(0.0))
+/// Adds the node's name, its way to the gateway and its peers.
+pub(super) fn add_surroundings(context: &mut Context<'_>, survey: &mut Survey) {
+    if survey.lines.is_empty() {
+        context.links.refresh(context.now, context.platform);
     }
+    let peers = &context.links.by_peer;
+    let uplink = context
+        .directory
+        .next_hop(FlowId::new(NodeId::LOCAL, Direction::Up))
+        .and_then(|mac| peers.get(&mac));
+    survey.node = context.directory.node(NodeId::LOCAL).map(|node| node.name);
+    survey.uplink =
+        uplink.and_then(|link| Some((link.station.mac.into(), link.station.solo_rate()?)));
+    survey.neighbours = peers.keys().map(|mac| Radio::from(*mac)).collect();
 }

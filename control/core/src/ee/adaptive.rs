@@ -200,12 +200,7 @@ impl AdaptiveSearch {
         match self.phase {
             Phase::Retest => {
                 // One slot's shares are noisy, so the shape stays and only the size follows.
-                let m = crate::radio_watch::t("EMIX", 0.0);
-                self.stable = scaled(&self.stable, gain.clamp(MAX_SHRINK, BACK_OFF))
-                    .iter()
-                    .zip(&inside)
-                    .map(|(a, b)| a.powf(1.0 - m) * b.powf(m))
-                    .collect();
+                self.stable = scaled(&self.stable, gain.clamp(MAX_SHRINK, BACK_OFF));
                 self.step = MIN_STEP;
                 return if self.slide(flows).is_some() {
                     self.enhance(flows, true)

@@ -195,26 +195,32 @@ impl Roster {
             return;
         }
 
-        // Without link rates, a light flow may have as much as the fastest busy one.
-        let highest = competitors
-            .iter()
-            .map(|flow| flow.limit / flow.weight)
-            .fold(0.0, f64::max);
-        let airtime = competitors
-            .iter()
-            .filter_map(|flow| Some(flow.limit / flow.weight / flow.link?))
-            .reduce(f64::max);
+        // A light flow may have what the utility would give it beside the best-placed busy flow.
+        let exponent = 1.0 / context.settings.objective().alpha.max(0.05);
+        let rivals = competitors.clone();
+        let share = |flow: &Competitor| {
+            let beside = |rival: &Competitor| {
+                let speed = flow
+                    .link
+                    .zip(rival.link)
+                    .map_or(1.0, |(own, other)| own / other);
+                rival.limit * (speed * flow.weight / rival.weight).powf(exponent)
+            };
+            let leader = rivals.iter().max_by(|a, b| {
+                (a.limit / a.link.unwrap_or(1.0) / a.weight)
+                    .total_cmp(&(b.limit / b.link.unwrap_or(1.0) / b.weight))
+            });
+            leader
+                .map_or(f64::INFINITY, beside)
+                .min(flow.link.unwrap_or(Rate::MAX.0))
+                .max(flow.floor)
+        };
         let mut searched = competitors.into_iter();
         for entry in self.entries.values_mut() {
             let flow = &mut entry.competitor;
             match entry.busy.then(|| searched.next()).flatten() {
                 Some(result) => *flow = result,
-                None => {
-                    let share = airtime
-                        .zip(flow.link)
-                        .map_or(highest, |(airtime, link)| airtime * link);
-                    flow.limit = (share * flow.weight).max(flow.floor);
-                }
+                None => flow.limit = share(flow),
             }
         }
     }

@@ -21,6 +21,9 @@ use crate::{
 /// The radio is looked at this many times in a round. The last look but one makes the report.
 const TICKS_PER_ROUND: u32 = 5;
 
+/// A radio that gives up on more of its frames than this says so.
+const LOSSY: f64 = 0.02;
+
 pub(super) struct Sender {
     direction: Direction,
     round: u16,
@@ -108,7 +111,9 @@ impl Sender {
         self.radio.look(context);
         self.swamped |= self.radio.is_swamped();
         self.throttle = match context.settings.preset {
-            Preset::Default => self.radio.throttle(2 * self.tick_length),
+            Preset::Default => self
+                .radio
+                .throttle(Nanos::from(TICKS_PER_ROUND) * self.tick_length),
             Preset::Paper => 1.0,
         };
     }
@@ -156,12 +161,8 @@ impl Sender {
         });
         Report {
             round: self.round,
-            congested: if crate::radio_watch::t("ESAT", 1.0) > 0.0 {
-                self.radio.is_saturated()
-            } else {
-                self.radio.excess() > 0
-            },
-            lossy: failures > crate::radio_watch::t("ELOSS", 0.02),
+            congested: self.radio.is_saturated(),
+            lossy: failures > LOSSY,
             swamped: self.swamped,
             sees_radio: self.radio.has_status(),
             flows: flows.collect(),
