@@ -97,6 +97,7 @@ fn the_lab_notices_a_lost_neighbour() {
         let text = format!(
             r#"{CHAIN}duration_s = 15
             network = {{ routing = "{routing}" }}
+            flow = [{{ name = "ping", kind = "probe", path = ["laptop", "far"] }}]
             event = [
               {{ at_s = 0, between = ["near", "gw"], up = false }},
               {{ at_s = 0, between = ["far", "near"], loss = 1 }},

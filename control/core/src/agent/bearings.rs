@@ -126,7 +126,8 @@ impl Agent {
     fn rebuild_directory(&mut self, platform: &mut dyn Platform) {
         let relayed = self.bearings.census.iter().flat_map(Census::announcements);
         let heard = self.channel.iter().flat_map(|c| c.announcements.clone());
-        let announcements = relayed.chain(heard).collect();
+        // The census spreads a change at once, while a peer repeats itself only now and then.
+        let announcements = heard.chain(relayed).collect();
         self.bearings.routable = batman::routable_addresses(&self.view, &announcements);
         let (view, gateway) = (&self.view, self.settings.gateway);
         if self
