@@ -17,12 +17,11 @@ use meshpace_common::{
         self, Datagram, MAX_TRACKS, MonitorTotals, Octets, OverhearTables, RECORD_SETS, RecordSet,
         Sent, Station, Track,
     },
-    packet::Packet,
 };
 
 use crate::{
     CONTINUE, frame, now,
-    tables::{Maps, entry},
+    tables::{Maps, entry, scratch_packet},
 };
 
 #[map]
@@ -63,8 +62,8 @@ fn remember(context: &TcContext) -> Option<()> {
     let bytes = Skb(context, WORD.get_ptr_mut(0)?);
     let [a, b, c, d, e, f, .., high, low] = bytes.read::<14>(0)?;
     let successor = Station::new([a, b, c, d, e, f]);
-    let mut packet = Packet::default();
-    frame::parse_skb(context, &mut packet).ok()?;
+    let packet = scratch_packet()?;
+    frame::parse_skb(context, packet).ok()?;
     if successor.is_group() || packet.is_control() {
         return None;
     }
@@ -72,7 +71,7 @@ fn remember(context: &TcContext) -> Option<()> {
     // SAFETY: the kernel passes a valid context.
     let (stamped, segment_bytes) =
         unsafe { ((*context.skb.skb).tstamp, (*context.skb.skb).gso_size) };
-    let flow = classify::flow(&mut Maps, &config, &packet, config.unknown_sender)?;
+    let flow = classify::flow(&mut Maps, &config, packet, config.unknown_sender)?;
     let now = now();
     let sent = Sent {
         flow: FlowId(bytes.forget(flow.0)),

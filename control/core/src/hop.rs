@@ -6,16 +6,21 @@
 
 mod ezflow;
 mod gauge;
+mod hearsay;
 mod hop_by_hop;
+mod listener;
 mod memory;
 mod sample;
 mod settings;
 mod status;
+mod watch;
 mod watcher;
 
 use meshpace_common::overhear::{MonitorTotals, Track};
 
-pub(crate) use self::{ezflow::EzFlow, hop_by_hop::HopByHop, memory::OverhearMemory};
+pub(crate) use self::{
+    ezflow::EzFlow, hop_by_hop::HopByHop, listener::Listener, memory::OverhearMemory,
+};
 pub use self::{
     settings::{EzFlowSettings, HopSettings},
     status::{Hearing, SuccessorStatus},

@@ -13,11 +13,13 @@ use meshpace_common::Nanos;
 use self::window::{SMALLEST, Window};
 use super::{
     gauge::{Gauge, SAMPLES},
-    watcher::{Watch, Watcher},
+    watch::Watch,
+    watcher::Watcher,
 };
 use crate::{
     Mac, Preset, Station,
     controller::{Context, Controller},
+    protocol::Section,
     status::InterfaceStatus,
 };
 
@@ -142,6 +144,10 @@ impl Controller for EzFlow {
         }
         self.watcher.enforce(context, &limits);
         self.set_radio(context);
+    }
+
+    fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {
+        self.watcher.hearsay.hear(context, from, section);
     }
 
     fn describe(&self, _now: Nanos, status: &mut InterfaceStatus) {

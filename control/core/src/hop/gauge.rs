@@ -1,6 +1,6 @@
 //! Averages samples into the readings on which both controllers decide.
 
-use super::{sample::Sample, watcher::Watch};
+use super::{sample::Sample, watch::Watch};
 use crate::Preset;
 
 /// The matches in a reading, unless the preset or the config says otherwise.

@@ -7,11 +7,13 @@ use meshpace_common::Nanos;
 
 use super::{
     gauge::{Gauge, Reading, SAMPLES},
-    watcher::{Watch, Watcher},
+    watch::Watch,
+    watcher::Watcher,
 };
 use crate::{
-    Preset, Settings,
+    Mac, Preset, Settings,
     controller::{Context, Controller},
+    protocol::Section,
     status::InterfaceStatus,
 };
 
@@ -27,7 +29,7 @@ const FLOOR: f64 = 1.0;
 /// A raise starts this small, grows by this factor with each calm reading, and stops here.
 const RAISE: (f64, f64, f64) = (0.004, 1.1, 0.1);
 /// The least cut when a backlog begins to build.
-const CUT: f64 = 0.03;
+const CUT: f64 = 0.06;
 /// How much of the way to a better guess the rate goes with one reading.
 const APPROACH: f64 = 0.15;
 /// A part of a rate that is safely under it.
@@ -154,6 +156,10 @@ impl Controller for HopByHop {
             limits.extend(throttle.map(|t| (*index, t.allowed * watch.recent.packet_bits())));
         }
         self.watcher.enforce(context, &limits);
+    }
+
+    fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {
+        self.watcher.hearsay.hear(context, from, section);
     }
 
     fn describe(&self, _now: Nanos, status: &mut InterfaceStatus) {

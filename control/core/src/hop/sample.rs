@@ -47,6 +47,18 @@ impl Sample {
         }
     }
 
+    /// As if each packet sent had been heard to leave `backlog` behind it.
+    pub fn told(self, backlog: f64, pace: f64, radio_wait: Nanos) -> Self {
+        Self {
+            matches: self.sent,
+            passed: self.sent,
+            backlog_sum: self.sent * backlog,
+            sojourn_sum: self.sent * backlog / pace.max(1.0),
+            radio_wait_sum: self.sent * radio_wait as f64 / 1e9,
+            ..self
+        }
+    }
+
     /// `kept` of this sample, and all of the other.
     pub fn blend(&self, kept: f64, other: &Self) -> Self {
         let sum = |field: fn(&Self) -> f64| kept * field(self) + field(other);

@@ -36,6 +36,8 @@ pub struct SuccessorStatus {
 pub enum Hearing {
     /// It is heard to forward the flow.
     Forwarding,
+    /// It is not, but says in messages what it holds.
+    Told,
     /// It never was: the flow ends there, or leaves by another interface.
     #[default]
     LastHop,
@@ -51,6 +53,7 @@ impl fmt::Display for Hearing {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::Forwarding => "heard forwarding",
+            Self::Told => "told by message",
             Self::LastHop => "last hop on this radio",
             Self::Lost => "no longer heard forwarding",
             Self::Encrypted => "frames are encrypted",

@@ -1,202 +1,30 @@
-//! Turns the estimator's counters into samples, and knows when they have stopped.
+//! Reads the estimator for every flow in use, and enforces what the controllers decide.
 
 use std::collections::BTreeMap;
 
 use meshpace_common::{
     MILLISECOND, Nanos, SECOND,
-    maps::{Config, Direction, FlowId, FlowState, NodeId, RadioState},
-    overhear::{MonitorTotals, TRACKS_PER_FLOW, Track},
+    maps::{Config, Direction, FlowId, NodeId, RadioState},
+    overhear::{TRACKS_PER_FLOW, Track},
 };
 
-use super::{Hearing, SuccessorStatus, sample::Sample};
+use super::{
+    Hearing, SuccessorStatus,
+    hearsay::Hearsay,
+    watch::{Air, Watch},
+};
 use crate::{
-    Mac, Preset, Rate,
+    Preset, Rate,
     controller::Context,
     limits::LEASE,
     meter::RadioLoad,
-    status::{InterfaceStatus, LimitSource, direction_name},
+    status::{InterfaceStatus, LimitSource},
 };
 
 const TICK: Nanos = 100 * MILLISECOND;
 /// Idle flows are looked at once in this many ticks.
 const TICKS_PER_SCAN: u32 = 4;
-/// A successor is taken to be unheard after this long, and this many packets, with no match.
-const SILENCE: (Nanos, f64) = (3 * SECOND, 4.0);
-/// A flow that sends nothing for this long starts afresh.
-const IDLE_AFTER: Nanos = 5 * SECOND;
 const FORGET_AFTER: Nanos = 30 * SECOND;
-/// The part of the recent sums that outlives a tick.
-const MEMORY: f64 = 0.95;
-/// A sender that loses this share of its packets at egress is not listening.
-const FLOOD_LOSS: f64 = 0.25;
-/// A relay that has had to drop that much for this long stops limiting, for this long:
-/// the node before it does not overhear, and a limit would only hand that node the air.
-const UNHEEDED: (Nanos, Nanos) = (5 * SECOND, 60 * SECOND);
-/// TCP's acknowledgements are smaller. Holding them back frees next to no air.
-const TINY_PACKET_BITS: f64 = 8.0 * 128.0;
-
-/// One flow at one successor.
-pub(super) struct Watch {
-    pub flow: FlowId,
-    pub successor: Mac,
-    pub hearing: Hearing,
-    /// The last tick.
-    pub latest: Sample,
-    /// About the last two seconds.
-    pub recent: Sample,
-    /// The mean backlog in the last tick that had a match.
-    pub backlog: f64,
-    /// How long the flow's paced queue is now.
-    pub own_wait: Nanos,
-    node: String,
-    track: Track,
-    read_at: Nanos,
-    active_at: Nanos,
-    state: FlowState,
-    flooded_since: Option<Nanos>,
-    unheeded_until: Nanos,
-    received_at: Option<Nanos>,
-    /// What has gone by since the last match.
-    unanswered: Sample,
-    was_heard: bool,
-    backlog_packet_seconds: f64,
-}
-
-impl Watch {
-    fn new(context: &Context<'_>, flow: FlowId, track: Track) -> Self {
-        let node = context.directory.node(flow.node());
-        Self {
-            flow,
-            successor: Mac(track.successor.octets()),
-            hearing: Hearing::LastHop,
-            latest: Sample::default(),
-            recent: Sample::default(),
-            backlog: 0.0,
-            own_wait: 0,
-            node: node.map_or_else(|| "others".into(), |node| node.name.to_string()),
-            track,
-            read_at: context.now,
-            active_at: context.now,
-            state: context.platform.flow_state(flow),
-            flooded_since: None,
-            unheeded_until: 0,
-            received_at: None,
-            unanswered: Sample::default(),
-            was_heard: false,
-            backlog_packet_seconds: 0.0,
-        }
-    }
-
-    /// Whether the flow comes from the air, not from this node or its wires.
-    pub fn is_relayed(&self) -> bool {
-        self.received_at
-            .is_some_and(|at| self.active_at < at + IDLE_AFTER)
-    }
-
-    pub fn is_active(&self) -> bool {
-        self.read_at < self.active_at + IDLE_AFTER
-    }
-
-    /// Whether its sender keeps on although its packets are dropped here.
-    pub fn floods(&self) -> bool {
-        self.recent.dropped > FLOOD_LOSS * (self.recent.dropped + self.recent.sent)
-    }
-
-    /// Whether there is an estimate, and a limit could do some good.
-    pub fn can_be_paced(&self) -> bool {
-        self.is_heard()
-            && self.read_at >= self.unheeded_until
-            && self.recent.packet_bits() > TINY_PACKET_BITS
-    }
-
-    fn is_heard(&self) -> bool {
-        self.hearing == Hearing::Forwarding && self.is_active()
-    }
-
-    fn update(&mut self, context: &Context<'_>, track: Track, radio_wait: Nanos, air: &Air) {
-        let now = context.now;
-        let mut sample = Sample::between(&self.track, &track, now - self.read_at, radio_wait);
-        let state = context.platform.flow_state(self.flow);
-        sample.dropped = state
-            .dropped_packets
-            .saturating_sub(self.state.dropped_packets) as f64;
-        if state.received_bytes != self.state.received_bytes {
-            self.received_at = Some(now);
-        }
-        self.state = state;
-        self.own_wait = state.paid_until.saturating_sub(now);
-        (self.track, self.read_at, self.latest) = (track, now, sample);
-        self.recent = self.recent.blend(MEMORY, &sample);
-        let flooded = self.is_relayed() && self.floods();
-        self.flooded_since = flooded.then(|| self.flooded_since.unwrap_or(now));
-        if self
-            .flooded_since
-            .is_some_and(|since| now >= since + UNHEEDED.0)
-        {
-            self.unheeded_until = now + UNHEEDED.1;
-        }
-        // Little's law gives the mean over time, which the mean over packets is not.
-        self.backlog_packet_seconds += sample.sojourn() * sample.passed;
-        if sample.sent + sample.matches > 0.0 {
-            self.active_at = now;
-        }
-        if sample.matches > 0.0 {
-            (self.hearing, self.was_heard) = (Hearing::Forwarding, true);
-            (self.unanswered, self.backlog) = (Sample::default(), sample.backlog());
-        } else if sample.sent + self.unanswered.sent > 0.0 {
-            self.unanswered += sample;
-        }
-        if self.unanswered.seconds * 1e9 >= SILENCE.0 as f64 && self.unanswered.sent >= SILENCE.1 {
-            self.hearing = air.explain_silence(now, self.was_heard);
-        }
-    }
-
-    fn status(&self) -> SuccessorStatus {
-        let (recent, heard) = (&self.recent, self.is_heard());
-        SuccessorStatus {
-            mac: self.successor.to_string(),
-            node: self.node.clone(),
-            direction: direction_name(self.flow.direction()).into(),
-            relayed: self.is_relayed(),
-            hearing: self.hearing,
-            backlog_packets: heard.then(|| recent.sojourn() * recent.pace()),
-            sojourn_ms: heard.then(|| recent.sojourn() * 1e3),
-            match_ratio: (recent.matches / recent.sent.max(1.0)).min(1.0),
-            backlog_packet_seconds: self.backlog_packet_seconds,
-            window: None,
-        }
-    }
-}
-
-/// What the monitor last heard, of anyone.
-#[derive(Default)]
-struct Air {
-    totals: MonitorTotals,
-    heard_at: Option<Nanos>,
-    protected_at: Option<Nanos>,
-}
-
-impl Air {
-    fn update(&mut self, now: Nanos, totals: MonitorTotals) {
-        if totals.heard != self.totals.heard {
-            self.heard_at = Some(now);
-        }
-        if totals.protected != self.totals.protected {
-            self.protected_at = Some(now);
-        }
-        self.totals = totals;
-    }
-
-    fn explain_silence(&self, now: Nanos, was_heard: bool) -> Hearing {
-        let lately = |at: Option<Nanos>| at.is_some_and(|at| now < at + IDLE_AFTER);
-        match (lately(self.heard_at), lately(self.protected_at), was_heard) {
-            (false, ..) => Hearing::Deaf,
-            (_, _, true) => Hearing::Lost,
-            (_, true, _) => Hearing::Encrypted,
-            _ => Hearing::LastHop,
-        }
-    }
-}
 
 #[derive(Default)]
 pub(super) struct Watcher {
@@ -207,6 +35,7 @@ pub(super) struct Watcher {
     scanned: BTreeMap<u32, u32>,
     ticks: u32,
     air: Air,
+    pub hearsay: Hearsay,
     radio: RadioState,
     radio_wait: Nanos,
 }
@@ -227,7 +56,8 @@ impl Watcher {
         self.watches.retain(|index, watch| {
             let track = context.platform.track_state(*index);
             let same = track.successor == watch.track.successor;
-            watch.update(context, track, self.radio_wait, &self.air);
+            let told = self.hearsay.backlog(watch.successor, watch.flow);
+            watch.update(context, track, self.radio_wait, &self.air, told);
             same && now < watch.active_at + FORGET_AFTER
         });
         if self.ticks == 0 {
@@ -248,6 +78,14 @@ impl Watcher {
         for watch in self.watches.values().filter(relayed) {
             context.limits.make_room(watch.flow, room, now + LEASE);
         }
+        let needs_help = self.watches.values().any(|watch| {
+            watch.is_active() && !matches!(watch.hearing, Hearing::Forwarding | Hearing::LastHop)
+        });
+        let held = self.watches.values().filter(relayed).map(|watch| {
+            let wait = (watch.own_wait + self.radio_wait) as f64 / 1e9;
+            (watch.flow, wait * watch.recent.sent / watch.recent.seconds)
+        });
+        self.hearsay.speak(context, needs_help, held);
     }
 
     fn scan(&mut self, context: &Context<'_>) {
@@ -295,7 +133,7 @@ impl Watcher {
                 window: window(watch),
                 ..watch.status()
             });
-            if watch.is_active() && watch.read_at < watch.unheeded_until {
+            if watch.is_active() && watch.is_unheeded() {
                 status.activity.push(format!(
                     "the traffic of {} is not held back, as the node before this one does not slow down",
                     watch.node
@@ -303,10 +141,14 @@ impl Watcher {
             }
             let advice = match watch.hearing {
                 _ if !watch.is_active() => continue,
-                Hearing::Forwarding | Hearing::LastHop => continue,
+                Hearing::Forwarding | Hearing::Told | Hearing::LastHop => continue,
                 Hearing::Lost => "check its onward link and its routes",
-                Hearing::Encrypted => "use --policy wgpd, which needs no overhearing",
-                Hearing::Deaf => "check that the driver can monitor, or use --policy wgpd",
+                Hearing::Encrypted => {
+                    "unless it is the last hop, run meshpace with this mesh's key there"
+                }
+                Hearing::Deaf => {
+                    "unless it is the last hop, run meshpace with this mesh's key there, or use a driver that can monitor"
+                }
             };
             let warning = format!(
                 "the backlog at {} is unknown ({}), so nothing is held back for it: {advice}",

@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use aya::programs::XdpMode;
 use meshpace_common::maps::Config;
 use meshpace_core::{IngressHook, Policy, Settings};
+use nix::net::if_::if_nametoindex;
 
 use super::{filters, monitor_name};
 use crate::{
@@ -39,8 +40,13 @@ pub async fn attach_hear(
         return Ok(());
     }
     sent?;
-    let monitor = netlink.link(&monitor_name(link)).await?;
-    let monitor = monitor.context("there is no monitor interface")?;
+    let name = monitor_name(link);
+    let index = if_nametoindex(name.as_str()).context("there is no monitor interface")?;
+    let monitor = Link {
+        name,
+        index,
+        ..*link
+    };
     let xdp = settings.ingress != IngressHook::Tc
         && datapath
             .xdp_hear()
