@@ -17,6 +17,7 @@ pub mod mred;
 pub mod overhear;
 pub mod packet;
 pub mod radio;
+pub mod wgpd;
 
 /// A time on the kernel's monotonic clock, or a span of it, in nanoseconds.
 pub type Nanos = u64;

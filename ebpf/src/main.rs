@@ -8,6 +8,7 @@ mod frame;
 mod links;
 mod overhear;
 mod tables;
+mod wgpd;
 
 use aya_ebpf::{
     bindings::xdp_action::XDP_PASS,

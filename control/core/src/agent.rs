@@ -69,7 +69,10 @@ impl Agent {
         Self {
             mac: identity.mac,
             controllers: if settings.observe {
-                vec![Box::<forecast::Forecast>::default()]
+                vec![
+                    Box::<crate::hop::Listener>::default(),
+                    Box::<forecast::Forecast>::default(),
+                ]
             } else {
                 controller::for_policy(&settings)
             },

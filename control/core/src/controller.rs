@@ -29,6 +29,7 @@ pub(crate) fn for_policy(settings: &Settings) -> Vec<Box<dyn Controller>> {
             ee::controller(settings),
             Box::<crate::hop::HopByHop>::default(),
         ],
+        Policy::Wgpd => vec![Box::<crate::wgpd::Wgpd>::default()],
         Policy::EzFlow => vec![Box::<crate::hop::EzFlow>::default()],
         Policy::Mred => vec![Box::new(Mred::new(settings))],
     }

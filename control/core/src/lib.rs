@@ -25,6 +25,7 @@ mod role;
 mod settings;
 pub mod status;
 mod utility;
+mod wgpd;
 
 pub use agent::{Agent, Identity};
 pub use batman::{Batman, Originator};
@@ -38,3 +39,6 @@ pub use protocol::{Datagram, Destination, Keys, MAX_MESSAGE_BYTES};
 pub use rate::Rate;
 pub use settings::{IngressHook, NodeRule, Policy, Preset, Settings, UtilityKind};
 pub use utility::Utility;
+pub use wgpd::{
+    ClassKind, ClassRule, ClassStatus, QueueStatus, WgpdPlatform, WgpdSettings, WgpdStatus,
+};

@@ -18,6 +18,7 @@ pub struct MemoryPlatform {
     /// What [`Platform::stations`] returns.
     pub stations: Vec<Station>,
     pub(crate) overheard: crate::hop::OverhearMemory,
+    pub(crate) wgpd: crate::wgpd::WgpdMemory,
     pub(crate) links: MemoryLinks,
     config: Config,
     owners: BTreeMap<IpNet, NodeId>,
@@ -38,6 +39,7 @@ impl Default for MemoryPlatform {
         Self {
             stations: Vec::new(),
             overheard: Default::default(),
+            wgpd: Default::default(),
             links: MemoryLinks::default(),
             config: Config::default(),
             owners: BTreeMap::new(),

@@ -9,7 +9,7 @@ use crate::{LinkPlatform, Station};
 ///
 /// No call fails. What cannot be read is zero and what cannot be written is left
 /// out, which ends in plain Wi-Fi because every limit expires.
-pub trait Platform: crate::HopPlatform + LinkPlatform {
+pub trait Platform: crate::HopPlatform + crate::WgpdPlatform + LinkPlatform {
     /// The datapath's settings.
     fn config(&self) -> Config;
     /// Replaces them.

@@ -55,6 +55,9 @@ pub(crate) mod kind {
     pub const SURVEY: u8 = 18;
     pub const GRANT: u8 = 19;
     pub const REFERRAL: u8 = 20;
+    pub const URGENCY: u8 = 32;
+    pub const BACKLOG_QUERY: u8 = 33;
+    pub const BACKLOGS: u8 = 34;
     pub const CENSUS: u8 = 64;
     pub const FORECAST: u8 = 80;
 }

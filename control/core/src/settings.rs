@@ -18,13 +18,15 @@ pub enum Policy {
     Ee,
     /// EZ-flow.
     EzFlow,
+    /// wGPD.
+    Wgpd,
     /// Multirate RED.
     Mred,
 }
 
 impl Policy {
     /// Every policy.
-    pub const ALL: &[Self] = &[Self::Auto, Self::Ee, Self::EzFlow, Self::Mred];
+    pub const ALL: &[Self] = &[Self::Auto, Self::Ee, Self::EzFlow, Self::Wgpd, Self::Mred];
 
     /// Its name on the command line.
     pub fn name(self) -> &'static str {
@@ -32,6 +34,7 @@ impl Policy {
             Self::Auto => "auto",
             Self::Ee => "ee",
             Self::EzFlow => "ezflow",
+            Self::Wgpd => "wgpd",
             Self::Mred => "mred",
         }
     }
@@ -152,6 +155,8 @@ pub struct Settings {
     pub hop: crate::HopSettings,
     /// EZ-flow.
     pub ezflow: crate::EzFlowSettings,
+    /// wGPD.
+    pub wgpd: crate::WgpdSettings,
     /// Rules for single nodes.
     #[serde(rename = "node")]
     pub nodes: Vec<NodeRule>,
@@ -176,6 +181,7 @@ impl Default for Settings {
             replace_qdisc: false,
             hop: Default::default(),
             ezflow: Default::default(),
+            wgpd: Default::default(),
             nodes: Vec::new(),
         }
     }
@@ -185,6 +191,7 @@ impl Settings {
     /// Checks the ranges that the types cannot.
     pub fn validate(&self) -> Result<(), String> {
         self.validate_hop()?;
+        self.validate_wgpd()?;
         within("slot_ms", self.slot_ms as f64, 100.0, 1000.0)?;
         within("queue_target_ms", self.queue_target_ms as f64, 1.0, 500.0)?;
         self.mred.validate()?;

@@ -43,6 +43,8 @@ pub struct InterfaceStatus {
     pub flows: Vec<FlowStatus>,
     /// What overhearing shows of each next hop.
     pub successors: Vec<crate::SuccessorStatus>,
+    /// wGPD's queues and classes, under that policy.
+    pub wgpd: Option<crate::WgpdStatus>,
     /// Nodes that have proved that they hold the key.
     pub peers: Vec<PeerStatus>,
     /// The radio's queue, where transmit status shows it.

@@ -14,6 +14,7 @@ use meshpace_common::{
     maps::{Config, FlowId, FlowState, Limit, NodeId, RadioState, Totals},
     overhear::{MonitorTotals, Track},
     packet::Address,
+    wgpd::{Class, DestinationQueue, Schedule, Tokens},
 };
 use meshpace_core::{Platform, Station};
 use nix::time::{ClockId, clock_gettime};
@@ -43,7 +44,7 @@ pub fn now() -> Nanos {
 /// Lets aya copy a type of `meshpace_common`, which cannot depend on aya.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
-pub(crate) struct Plain<T>(T);
+pub(crate) struct Plain<T>(pub T);
 
 macro_rules! plain {
     ($($layout:ty),*) => {$(
@@ -54,6 +55,7 @@ macro_rules! plain {
 }
 plain!(Config, FlowState, Limit, NodeId, RadioState, Totals);
 plain!(MonitorTotals, Track);
+plain!(Class, DestinationQueue, Schedule, Tokens);
 
 // Below the macro, which it uses.
 mod links;
@@ -63,6 +65,7 @@ mod mapped;
 pub struct Datapath {
     pub(crate) ebpf: Ebpf,
     pub(crate) overhearing: crate::overhear::Overhearing,
+    pub(crate) wgpd: crate::wgpd::WgpdMaps,
     pub(crate) radio: Option<Radio>,
     pub(crate) links: links::LinkMaps,
     config: Array<MapData, Plain<Config>>,
@@ -88,6 +91,7 @@ impl Datapath {
             radio_state: take(&mut ebpf, "RADIO")?,
             links: links::LinkMaps::take(&mut ebpf)?,
             overhearing: crate::overhear::Overhearing::new(&mut ebpf)?,
+            wgpd: crate::wgpd::WgpdMaps::new(&mut ebpf)?,
             radio: None,
             ebpf,
         })
@@ -165,7 +169,7 @@ where
         .unwrap_or_default()
 }
 
-fn report(result: Result<(), MapError>) {
+pub(crate) fn report(result: Result<(), MapError>) {
     if let Err(error) = result {
         log::warn!("cannot write a BPF map: {:#}", anyhow::Error::new(error));
     }

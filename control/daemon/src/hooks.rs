@@ -73,6 +73,9 @@ pub async fn attach(
             "limits drop the excess instead of pacing it, which costs TCP throughput: {reason}"
         ));
     }
+    if settings.policy == Policy::Wgpd {
+        filters::attach(netlink, link, datapath, crate::wgpd::WGPD, Hook::Egress).await?;
+    }
     let remembers = overhear::attach_sent(netlink, link, settings, datapath).await;
     let place = filters::attach(netlink, link, datapath, datapath::EGRESS, Hook::Egress).await?;
     if let Place::Filter(priority @ 2..) = place {

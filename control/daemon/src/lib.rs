@@ -20,6 +20,7 @@ mod render;
 mod session;
 mod status_socket;
 mod top;
+pub mod wgpd;
 
 pub use cli::{command, main};
 pub use config::Config;

@@ -3,6 +3,7 @@
 mod families;
 mod http;
 mod successors;
+mod wgpd;
 
 use meshpace_core::status::{FlowStatus, InterfaceStatus, Status};
 
@@ -69,6 +70,7 @@ impl Families {
             );
         }
         self.add_successors(status);
+        self.add_wgpd(status);
         for flow in &status.flows {
             self.add_flow(
                 &[

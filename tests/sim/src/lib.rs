@@ -25,6 +25,11 @@ pub fn run(scenario: &Scenario, spec: &RunSpec) -> Result<RunResult, Error> {
     run_with(scenario, spec, &meshpace::new)
 }
 
+/// meshpace on one node, for software that wraps it.
+pub fn meshpace(setup: &software::Setup) -> Result<Box<dyn software::Software>, String> {
+    meshpace::new(setup)
+}
+
 /// Runs a scenario whose UDP sources are evenly spaced, as behind a shaper.
 pub fn run_shaped(scenario: &Scenario, spec: &RunSpec) -> Result<RunResult, Error> {
     simulate(scenario, spec, &meshpace::new, Spacing::Even)

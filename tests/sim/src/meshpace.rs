@@ -3,6 +3,7 @@
 
 mod host;
 mod overhear;
+mod wgpd;
 
 use crate::Packet;
 use crate::software::{Departure, Host, Mac, Recipient, Setup, Software, TxStatus, Verdict};
@@ -113,6 +114,9 @@ impl Software for Node {
                 mark: treatment.stamp,
             }),
         };
+        if self.settings.policy == meshpace_core::Policy::Wgpd {
+            return wgpd::revise(self.maps.get_mut(), packet, successor, now, verdict);
+        }
         if let Verdict::Send(departure) = verdict {
             overhear::sent(self.maps.get_mut(), packet, successor, now, departure.at);
         }
