@@ -2,11 +2,18 @@
 
 use crate::{
     Nanos,
+    maps::{Config, FlowId},
     mred::{Backlog, Price, Queue},
+    overhear::wifi::{Frame, Origin},
 };
 
 /// Entries in the maps of links. Any more next hops share [`LinkId::OTHERS`].
 pub const MAX_LINKS: u32 = 256;
+
+impl Config {
+    /// Note each flow's next hop.
+    pub const TRACE_LINKS: u16 = 128;
+}
 
 /// A next hop, as numbered by this node's daemon.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,10 +45,31 @@ pub struct LinkState {
     pub marked: u64,
     /// Frames that the radio finished, acknowledged or not.
     pub frames: u64,
-    /// Their lengths, from the 802.11 header on.
+    /// Their lengths, from the 802.11 header on. S
     pub bytes: u64,
     /// The sum of their times at the head of the radio's queue.
     pub service: Nanos,
+}
+
+/// Entries in the table of decoded transmitters. A power of two.
+pub const HEARD_SLOTS: u32 = 64;
+
+/// A transmitter that the monitor decoded. Those that share a slot take turns in it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct Heard {
+    /// Its [`key`], or 0 in an unused slot.
+    pub key: u64,
+    /// When.
+    pub at: Nanos,
+}
+
+impl Heard {
+    /// Its link-layer address.
+    pub fn address(&self) -> [u8; 6] {
+        let [_, _, address @ ..] = self.key.to_be_bytes();
+        address
+    }
 }
 
 /// The maps of links, as the per-packet decisions see them.
@@ -56,6 +84,10 @@ pub trait LinkTables {
     fn link_queue(&self) -> Option<Queue>;
     /// What the programs know of it.
     fn backlog(&mut self) -> Option<&mut Backlog>;
+    /// The next hop of a flow's latest packet.
+    fn flow_link(&mut self, flow: FlowId) -> Option<&mut LinkId>;
+    /// A slot of the table of decoded transmitters.
+    fn heard(&mut self, slot: u32) -> Option<&mut Heard>;
 }
 
 /// A frame whose transmit status has come.
@@ -69,23 +101,47 @@ pub struct Finished {
     pub handed: Nanos,
 }
 
-/// Times one frame. `previous` is when the radio finished the frame before it.
-///
-/// Service starts when both have happened, which takes out the wait behind other
-/// frames. An aggregate's frames finish together, so they share its time.
+/// Takes a frame of `length` bytes from the monitor interface. `handed` comes from its mark.
 #[inline(always)]
-pub fn finish(
+pub fn monitor(
     tables: &mut impl LinkTables,
-    frame: Finished,
-    previous: Nanos,
+    frame: &Frame,
+    length: u32,
+    handed: Option<Nanos>,
     now: Nanos,
 ) -> Option<()> {
-    let started = frame.handed.max(previous);
-    tables.backlog()?.observe(started - frame.handed, now);
+    if frame.origin == Origin::Heard {
+        return hear(tables, key(frame.transmitter.octets()), now);
+    }
+    let finished = Finished {
+        receiver: key(frame.receiver.octets()),
+        bytes: length.saturating_sub(frame.start),
+        handed: handed.filter(|_| !frame.was_discarded())?,
+    };
+    finish(tables, finished, now)
+}
+
+/// Times one frame.
+///
+/// Its service starts once it is handed over and the frame before it is done, which takes out the wait behind other
+/// frames. An aggregate's frames finish together, so they share its time.
+#[inline(always)]
+pub fn finish(tables: &mut impl LinkTables, frame: Finished, now: Nanos) -> Option<()> {
+    let backlog = tables.backlog()?;
+    let started = frame.handed.max(backlog.observed_at);
+    backlog.observe(started - frame.handed, now);
     let id = tables.link_id(frame.receiver);
     let link = tables.link(id)?;
     link.frames += 1;
     link.bytes += u64::from(frame.bytes);
     link.service += now.saturating_sub(started);
+    Some(())
+}
+
+/// Notes a frame from the transmitter with this [`key`].
+#[inline(always)]
+pub fn hear(tables: &mut impl LinkTables, key: u64, now: Nanos) -> Option<()> {
+    let slot = (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as u32 % HEARD_SLOTS;
+    *tables.heard(slot)? = Heard { key, at: now };
     Some(())
 }

@@ -89,7 +89,7 @@ pub struct Backlog {
     /// The waits of the frames that the radio finished, fading with age. By
     /// Little's law this is the mean backlog times the span of the memory.
     recent_waits: Nanos,
-    observed_at: Nanos,
+    pub(crate) observed_at: Nanos,
     wire_busy_until: Nanos,
     /// Packets that went into the wire's queue.
     pub wire_packets: u64,
@@ -102,16 +102,17 @@ impl Backlog {
     /// counted in and out, as those that mac80211 drops would never come out.
     #[inline(always)]
     pub fn observe(&mut self, wait: Nanos, now: Nanos) {
-        let kept = MEMORY.saturating_sub(now.saturating_sub(self.observed_at));
+        let age = now.saturating_sub(self.observed_at).min(MEMORY);
         // The low bits go first, so that the product fits.
-        let faded = ((self.recent_waits >> 8) * kept) >> (MEMORY_BITS - 8);
+        let faded = self.recent_waits - (((self.recent_waits >> 8) * age) >> (MEMORY_BITS - 8));
         self.recent_waits = (faded + wait).min(MAX_BACKLOG << (MEMORY_BITS - BACKLOG_BITS));
         self.observed_at = now;
     }
 }
 
 /// [`egress::decide`] behind Multirate RED. `next_hop` gives the receiver's
-/// [`key`](crate::link::key), and is only called while that is on.
+/// [`key`](crate::link::key), and is only called while that is on, or
+/// while [`Config::TRACE_LINKS`] is.
 #[inline(always)]
 pub fn decide<T: Tables + LinkTables>(
     tables: &mut T,
@@ -122,12 +123,17 @@ pub fn decide<T: Tables + LinkTables>(
 ) -> Verdict {
     let mut admission = Admission::default();
     if let (Some(config), Ok(packet)) = (tables.config(), packet)
-        && config.flags & (Config::MRED | Config::OBSERVE) == Config::MRED
+        && config.has(Config::MRED | Config::TRACE_LINKS)
+        && !packet.is_control()
+        // The rest of a fragmented packet shares the fate of its start.
+        && !packet.is_later_fragment()
     {
         let link = tables.link_id(next_hop());
-        admit(tables, link, packet, now, &mut admission);
-        if admission.signal {
-            count(tables, &config, link, packet, admission.drop);
+        if config.flags & (Config::MRED | Config::OBSERVE) == Config::MRED {
+            admit(tables, link, packet, now, &mut admission);
+        }
+        if admission.signal || config.has(Config::TRACE_LINKS) {
+            record(tables, &config, link, packet, &admission);
         }
         if admission.drop {
             return Verdict::Drop;
@@ -162,9 +168,6 @@ fn admit(
     admission: &mut Admission,
 ) -> Option<()> {
     let price = tables.price(link).filter(|price| now < price.expires)?;
-    if packet.is_control() {
-        return None;
-    }
     let (queue, backlog) = (tables.link_queue()?, tables.backlog()?);
     let is_wire = queue.wire.byte_time != 0;
     let wait = backlog.wire_busy_until.saturating_sub(now);
@@ -212,15 +215,20 @@ impl LinkState {
 }
 
 #[inline(always)]
-fn count<T: Tables + LinkTables>(
+fn record<T: Tables + LinkTables>(
     tables: &mut T,
     config: &Config,
     link: LinkId,
     packet: &Packet,
-    dropped: bool,
+    admission: &Admission,
 ) -> Option<()> {
+    let flow = classify::flow(tables, config, packet, config.unknown_sender)?;
+    *tables.flow_link(flow)? = link;
+    if !admission.signal {
+        return None;
+    }
     let segments = u64::from(packet.segments);
-    let (dropped, marked) = if dropped {
+    let (dropped, marked) = if admission.drop {
         (segments, 0)
     } else {
         (0, segments)
@@ -228,7 +236,6 @@ fn count<T: Tables + LinkTables>(
     let link = tables.link(link)?;
     link.dropped += dropped;
     link.marked += marked;
-    let flow = classify::flow(tables, config, packet, config.unknown_sender)?;
     let flow = tables.flow(flow)?;
     flow.dropped_packets += dropped;
     flow.marked_packets += marked;

@@ -5,7 +5,8 @@ use aya_ebpf::{
     maps::{Array, HashMap},
 };
 use meshpace_common::{
-    link::{LinkId, LinkState, LinkTables, MAX_LINKS},
+    link::{HEARD_SLOTS, Heard, LinkId, LinkState, LinkTables, MAX_LINKS},
+    maps::{FlowId, MAX_FLOWS},
     mred::{Backlog, Price, Queue},
 };
 
@@ -22,6 +23,10 @@ static PRICES: Array<Price> = Array::with_max_entries(MAX_LINKS, 0);
 static LINK_QUEUE: Array<Queue> = Array::with_max_entries(1, 0);
 #[map]
 static BACKLOG: Array<Backlog> = Array::with_max_entries(1, 0);
+#[map]
+static FLOW_LINKS: Array<LinkId> = Array::with_max_entries(MAX_FLOWS, 0);
+#[map]
+static TRANSMITTERS: Array<Heard> = Array::with_max_entries(HEARD_SLOTS, 0);
 
 impl LinkTables for Maps {
     #[inline(always)]
@@ -50,5 +55,15 @@ impl LinkTables for Maps {
     #[inline(always)]
     fn backlog(&mut self) -> Option<&mut Backlog> {
         entry(&BACKLOG, 0)
+    }
+
+    #[inline(always)]
+    fn flow_link(&mut self, flow: FlowId) -> Option<&mut LinkId> {
+        entry(&FLOW_LINKS, flow.0)
+    }
+
+    #[inline(always)]
+    fn heard(&mut self, slot: u32) -> Option<&mut Heard> {
+        entry(&TRANSMITTERS, slot)
     }
 }

@@ -20,9 +20,8 @@ use aya_log_ebpf::debug;
 use meshpace_common::{
     Nanos,
     egress::{Treatment, Verdict},
-    ingress,
-    link::{self, Finished},
-    maps::Tables,
+    ingress, link,
+    maps::{Config, Tables},
     mred,
     packet::{NotIp, Packet},
     radio,
@@ -80,28 +79,19 @@ pub fn meshpace_in(context: TcContext) -> i32 {
 pub fn meshpace_status(context: TcContext) -> i32 {
     // SAFETY: the kernel passes a valid context.
     let mark = unsafe { (*context.skb.skb).mark };
-    if mark != 0 {
+    let listens = Maps.config().is_some_and(|c| c.has(Config::TRACE_LINKS));
+    if mark != 0 || listens {
         let now = now();
-        if let (Some(handed), Some(state)) = (radio::handed_over(mark, now), Maps.radio()) {
-            let previous = state.last_status;
+        let handed = radio::handed_over(mark, now);
+        if let (Some(handed), Some(state)) = (handed, Maps.radio()) {
             state.finish(handed, now);
-            if let Some(frame) = finished(&context, handed) {
-                link::finish(&mut Maps, frame, previous, now);
-            }
+        }
+        if let Some(frame) = overhear::wifi_frame(&context) {
+            link::monitor(&mut Maps, &frame, context.len(), handed, now);
         }
     }
     // The monitor is ours alone, and the stack has no use for its frames.
     DROP
-}
-
-#[inline(always)]
-fn finished(context: &TcContext, handed: Nanos) -> Option<Finished> {
-    let radiotap = u16::from_le(context.load(2).ok()?);
-    Some(Finished {
-        receiver: link::key(context.load(usize::from(radiotap) + 4).ok()?),
-        bytes: context.len().saturating_sub(radiotap.into()),
-        handed,
-    })
 }
 
 #[inline(always)]

@@ -93,6 +93,12 @@ fn remember(context: &TcContext) -> Option<()> {
 }
 
 /// A frame, and this CPU's scratch word.
+/// The 802.11 header of a frame on the monitor interface.
+#[inline(always)]
+pub fn wifi_frame(context: &TcContext) -> Option<overhear::wifi::Frame> {
+    overhear::wifi::Frame::parse(&Skb(context, WORD.get_ptr_mut(0)?))
+}
+
 struct Skb<'a>(&'a TcContext, *mut u32);
 struct Xdp<'a>(&'a XdpContext, *mut u32);
 

@@ -5,6 +5,8 @@ use super::{Octets, Station};
 const PRESENT_TSFT: u32 = 1;
 const PRESENT_FLAGS: u32 = 1 << 1;
 const PRESENT_TX_FLAGS: u32 = 1 << 15;
+/// The legacy, HT, VHT and HE rate fields.
+const PRESENT_RATE: u32 = 1 << 2 | 1 << 19 | 1 << 21 | 1 << 23;
 const PRESENT_MORE: u32 = 1 << 31;
 /// Linux writes one for each antenna chain and a few for vendors.
 const MAX_PRESENCE_WORDS: u32 = 12;
@@ -39,6 +41,7 @@ pub struct Radiotap {
     /// Its length, which is the offset of the 802.11 header.
     pub length: u32,
     flags: u8,
+    present: u32,
     origin: Origin,
 }
 
@@ -76,6 +79,7 @@ impl Radiotap {
             Origin::Failed
         };
         Some(Self {
+            present,
             length: bytes.forget(length),
             flags: bytes.forget(flags.into()) as u8,
             origin,
@@ -112,6 +116,9 @@ pub struct Frame {
     pub origin: Origin,
     /// The offset of what follows its header and any padding.
     pub body: u32,
+    /// The offset of its header.
+    pub start: u32,
+    present: u32,
     control: u16,
     qos: u8,
 }
@@ -140,6 +147,8 @@ impl Frame {
         }
         let station = |at: usize| Station::new([0, 1, 2, 3, 4, 5].map(|index| header[at + index]));
         Some(Self {
+            start: radiotap.length,
+            present: radiotap.present,
             receiver: station(4),
             transmitter: station(10),
             sequence: u16::from_le_bytes([header[22], header[23]]) >> 4,
@@ -153,6 +162,12 @@ impl Frame {
     /// Whether it has been on the air before.
     pub fn is_retry(&self) -> bool {
         self.control & RETRY != 0
+    }
+
+    /// Whether this radio gave up on it without an attempt, as a full queue does.
+    #[inline(always)]
+    pub fn was_discarded(&self) -> bool {
+        self.origin == Origin::Failed && self.present & PRESENT_RATE == 0
     }
 
     /// Whether its body is encrypted.

@@ -121,6 +121,7 @@ impl Agent {
         self.with_context(now, platform, |controllers, ledger, context| {
             if housekeeping {
                 ledger.update(context);
+                context.links.refresh(now, context.platform);
                 request_max_rates(context);
             }
             for controller in controllers
@@ -184,6 +185,7 @@ impl Agent {
             flows: self.ledger.flows(now, &self.limits, platform),
             radio: self.ledger.radio.clone(),
             packets: packets.map(|(kind, count)| (kind.into(), count)).into(),
+            links: self.links.describe(self.mac, &self.view),
             overflow_prefixes: self.directory.overflow,
             ..InterfaceStatus::default()
         };

@@ -85,6 +85,19 @@ impl Exchange {
         attempts * self.body(bytes) + (attempts * self.fixed + backoff) / batch
     }
 
+    /// The same link, sending each frame on its own.
+    pub fn unaggregated(self) -> Self {
+        Self {
+            aggregate: (1.0, f64::INFINITY),
+            ..self
+        }
+    }
+
+    /// The time of one more attempt, once the contention window is at its widest.
+    pub fn last_attempt_time(&self, bytes: f64) -> f64 {
+        self.backoff(RETRY_LIMIT) + self.fixed + self.body(bytes)
+    }
+
     /// Equation (3): the IP rate of one TCP connection. Its acknowledgements contend too.
     pub fn tcp_rate(&self, attempts: f64) -> Rate {
         let batch = self.batch(FULL_PACKET);

@@ -31,6 +31,7 @@ pub(crate) fn for_policy(settings: &Settings) -> Vec<Box<dyn Controller>> {
         ],
         Policy::Wgpd => vec![Box::<crate::wgpd::Wgpd>::default()],
         Policy::EzFlow => vec![Box::<crate::hop::EzFlow>::default()],
+        Policy::Capest => vec![Box::new(crate::capest::Capest::new(settings))],
         Policy::Mred => vec![Box::new(Mred::new(settings))],
     }
 }

@@ -7,6 +7,7 @@ mod agent;
 mod airtime;
 mod auto;
 mod batman;
+mod capest;
 mod controller;
 mod directory;
 pub mod ee;
@@ -29,6 +30,7 @@ mod wgpd;
 
 pub use agent::{Agent, Identity};
 pub use batman::{Batman, Originator};
+pub use capest::{CapestSettings, advice};
 pub use hop::{EzFlowSettings, Hearing, HopPlatform, HopSettings, SuccessorStatus};
 pub use links::LinkPlatform;
 pub use memory::MemoryPlatform;

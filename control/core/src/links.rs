@@ -1,22 +1,31 @@
-//! Numbers the radio's peers for the datapath, and follows how each link fares.
+//! Numbers the radio's peers for the datapath, and measures the link to each.
 
 mod memory;
+pub(crate) mod status;
+pub(crate) mod tally;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use meshpace_common::{
-    Nanos,
-    link::{LinkId, LinkState, MAX_LINKS},
+    MILLISECOND, Nanos, SECOND,
+    link::{Heard, LinkId, LinkState, MAX_LINKS},
+    maps::FlowId,
     mred::{Backlog, Price, Queue},
 };
 
 pub(crate) use self::memory::MemoryLinks;
-use crate::{Mac, Platform, Rate, Station};
+use self::{
+    status::{LinkSource, LinkStatus},
+    tally::{Figures, Tally},
+};
+use crate::{Mac, Platform, Rate, Station, View, airtime::FRAMING};
 
-/// The ratio of attempts to deliveries is taken over about this many frames.
-const RETRY_MEMORY: f64 = 200.0;
-/// A link that delivers nothing counts as needing this many attempts.
-const MOST_ATTEMPTS: f64 = 50.0;
+/// A link's recent figures fade over about this many frames or seconds, whichever come first.
+const MEMORY: (f64, f64) = (1000.0, 15.0);
+/// The choice of source rests on about this many frames.
+const SOURCE_MEMORY: f64 = 100.0;
+/// Callers within this time share one dump of the stations.
+const FRESH_FOR: Nanos = 20 * MILLISECOND;
 
 /// The maps of next hops. Like the rest of [`Platform`], no call fails.
 pub trait LinkPlatform {
@@ -32,25 +41,119 @@ pub trait LinkPlatform {
     fn backlog_state(&self) -> Backlog;
     /// The speed that the driver of a wired interface reports.
     fn wire_speed(&self) -> Option<Rate>;
+    /// The next hop of a flow's latest packet.
+    fn link_of(&self, flow: FlowId) -> LinkId;
+    /// The table of transmitters that the monitor has decoded.
+    fn heard_transmitters(&self) -> Vec<Heard>;
 }
 
 /// The way to one radio peer.
 pub(crate) struct Link {
     pub id: LinkId,
     pub station: Station,
-    /// Recent attempts and deliveries, fading as new ones come.
-    recent: (f64, f64),
+    /// Since the peer appeared.
+    pub total: Tally,
+    pub recent: Tally,
+    state: LinkState,
 }
 
 #[derive(Default)]
 pub(crate) struct Links {
     pub by_peer: BTreeMap<Mac, Link>,
+    refreshed_at: Option<Nanos>,
+    status_frames: u64,
+    /// Of the frames that the stations counted lately, the share that brought no status.
+    untimed: f64,
+}
+
+impl Link {
+    /// The mean number of attempts for each delivered frame, lately.
+    pub fn attempts(&self) -> f64 {
+        self.recent.attempts()
+    }
 }
 
 impl Links {
-    /// Asks the radio for its peers. Those past the table's size get no entry.
-    pub fn refresh(&mut self, _now: Nanos, platform: &mut dyn Platform) {
+    /// Reads the radio's peers and their counters. Those past the table's size get no entry.
+    pub fn refresh(&mut self, now: Nanos, platform: &mut dyn Platform) {
+        if self.refreshed_at.is_some_and(|at| now < at + FRESH_FOR) {
+            return;
+        }
+        let span = now - self.refreshed_at.replace(now).unwrap_or(now);
         let stations = platform.stations();
+        self.number(&stations, platform);
+        let known = stations.into_iter().filter_map(|station| {
+            let counted = counted(&self.by_peer.get(&station.mac)?.station, &station, span);
+            Some((station, counted))
+        });
+        let known: Vec<_> = known.collect();
+        self.choose_source(known.iter().map(|(_, tally)| tally.frames).sum(), platform);
+
+        // Counters do not show deferral. But a radio that stayed backlogged was never idle.
+        let waits = |station: &Station| station.backlog_bytes > 0;
+        let saturated = self.by_peer.values().any(|link| waits(&link.station))
+            && known.iter().any(|(station, _)| waits(station));
+        let modelled: f64 = known.iter().map(|(_, tally)| tally.service).sum();
+        let timed = self.source() == LinkSource::TxStatus;
+        for (station, mut tally) in known {
+            let Some(link) = self.by_peer.get_mut(&station.mac) else {
+                continue;
+            };
+            let before = std::mem::replace(&mut link.state, platform.link_state(link.id));
+            if timed {
+                tally.frames = link.state.frames.saturating_sub(before.frames) as f64;
+                tally.bytes = ip_bytes(
+                    link.state.bytes.saturating_sub(before.bytes) as f64,
+                    tally.frames,
+                );
+                tally.service = seconds(link.state.service.saturating_sub(before.service));
+            } else if saturated && modelled > 0.0 {
+                tally.service *= tally.span / modelled;
+            }
+            let kept = (-tally.frames / MEMORY.0 - tally.span / MEMORY.1).exp();
+            link.recent = tally.plus(kept, &link.recent);
+            link.total = tally.plus(1.0, &link.total);
+            link.station = station;
+        }
+    }
+
+    pub fn source(&self) -> LinkSource {
+        if self.untimed < 0.5 {
+            LinkSource::TxStatus
+        } else {
+            LinkSource::Nl80211
+        }
+    }
+
+    pub fn figures(&self) -> Vec<(Mac, Figures)> {
+        let figures = |link: &Link| link.recent.figures(&link.station, self.source());
+        self.by_peer
+            .iter()
+            .map(|(mac, link)| (*mac, figures(link)))
+            .collect()
+    }
+
+    pub fn describe(&self, own: Mac, view: &View) -> Vec<LinkStatus> {
+        let address_of = |peer: &Mac| {
+            let addresses = view.neighbours.iter().filter(|(_, mac)| mac == peer);
+            addresses
+                .map(|(address, _)| address)
+                .min()
+                .map(ToString::to_string)
+        };
+        let figures = self.figures();
+        let rows = status::rows(own, &figures).zip(&self.by_peer);
+        rows.map(|(row, (peer, link))| LinkStatus {
+            from_address: view.addresses.first().map(ToString::to_string),
+            to_address: address_of(peer),
+            frames: Some(link.total.frames as u64),
+            service_total_s: Some(link.total.service),
+            ..row
+        })
+        .collect()
+    }
+
+    fn number(&mut self, stations: &[Station], platform: &mut dyn Platform) {
         let listed: BTreeSet<_> = stations.iter().map(|station| station.mac).collect();
         for (mac, _) in self.by_peer.extract_if(.., |mac, _| !listed.contains(mac)) {
             platform.set_link_id(mac, None);
@@ -58,44 +161,60 @@ impl Links {
         let used: BTreeSet<_> = self.by_peer.values().map(|link| link.id).collect();
         let mut free = (1..MAX_LINKS).map(LinkId).filter(|id| !used.contains(id));
         for station in stations {
-            if let Some(link) = self.by_peer.get_mut(&station.mac) {
-                link.follow(station);
-            } else if let Some(id) = free.next() {
+            if !self.by_peer.contains_key(&station.mac)
+                && let Some(id) = free.next()
+            {
                 platform.set_link_id(station.mac, Some(id));
                 let link = Link {
                     id,
-                    station,
-                    recent: (0.0, 0.0),
+                    station: station.clone(),
+                    total: Tally::default(),
+                    recent: Tally::default(),
+                    state: platform.link_state(id),
                 };
-                self.by_peer.insert(link.station.mac, link);
+                self.by_peer.insert(station.mac, link);
             }
+        }
+    }
+
+    /// Some drivers return the status of only a few frames, which is as good as none.
+    fn choose_source(&mut self, counted: f64, platform: &dyn Platform) {
+        let before = std::mem::replace(&mut self.status_frames, platform.radio_state().frames);
+        if counted > 0.0 {
+            let timed = self.status_frames.saturating_sub(before) as f64;
+            let kept = (-counted / SOURCE_MEMORY).exp();
+            self.untimed = kept * self.untimed + (1.0 - kept) * (1.0 - timed / counted).max(0.0);
         }
     }
 }
 
-impl Link {
-    /// The mean number of attempts for each delivered frame, lately.
-    pub fn attempts(&self) -> f64 {
-        // A few imagined successes keep one unlucky frame from condemning a new link.
-        let (attempts, delivered) = self.recent;
-        ((attempts + 5.0) / (delivered + 5.0)).clamp(1.0, MOST_ATTEMPTS)
-    }
-
-    fn follow(&mut self, station: Station) {
-        let gained = |field: fn(&Station) -> u32| gain(field(&self.station), field(&station));
-        let frames = gained(|s| s.tx_packets);
-        let (retries, failed) = (gained(|s| s.tx_retries), gained(|s| s.tx_failed));
-        let kept = (-frames / RETRY_MEMORY).exp();
-        self.recent = (
-            kept * self.recent.0 + frames + retries,
-            kept * self.recent.1 + (frames - failed).max(0.0),
-        );
-        self.station = station;
-    }
+/// What a station's counters gained. They may wrap, or restart when the station is replaced.
+fn counted(before: &Station, after: &Station, span: Nanos) -> Tally {
+    let gained = |field: fn(&Station) -> u32| {
+        let gained = field(after).wrapping_sub(field(before));
+        f64::from(if gained > u32::MAX / 2 {
+            field(after)
+        } else {
+            gained
+        })
+    };
+    let frames = gained(|s| s.tx_packets);
+    let mut tally = Tally {
+        span: seconds(span),
+        frames,
+        retries: gained(|s| s.tx_retries),
+        failed: gained(|s| s.tx_failed),
+        bytes: ip_bytes(gained(|s| s.tx_bytes), frames),
+        service: 0.0,
+    };
+    tally.service = tally.modelled(after);
+    tally
 }
 
-/// What a counter gained. It may wrap, or restart when its station is replaced.
-fn gain(before: u32, after: u32) -> f64 {
-    let gained = after.wrapping_sub(before);
-    f64::from(if gained > u32::MAX / 2 { after } else { gained })
+fn ip_bytes(frame_bytes: f64, frames: f64) -> f64 {
+    (frame_bytes - FRAMING * frames).max(0.0)
+}
+
+pub(crate) fn seconds(time: Nanos) -> f64 {
+    time as f64 / SECOND as f64
 }

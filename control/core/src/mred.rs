@@ -14,6 +14,7 @@ use crate::{
     airtime::{Exchange, FULL_PACKET},
     controller::{Context, Controller},
     limits::LEASE,
+    links::seconds,
     meter::RadioLoad,
     settings::within,
     status::InterfaceStatus,
@@ -221,10 +222,6 @@ fn station_rates(context: &Context<'_>) -> Vec<(LinkId, String, Rate)> {
         .into_iter()
         .filter_map(|(id, peer, rate)| Some((id, peer, rate.or(slowest)?)))
         .collect()
-}
-
-fn seconds(time: Nanos) -> f64 {
-    time as f64 / SECOND as f64
 }
 
 impl Controller for Mred {

@@ -5,7 +5,7 @@ use std::{fmt, net::IpAddr, path::PathBuf, str::FromStr};
 use meshpace_common::{MILLISECOND, Nanos};
 use serde::{Deserialize, Serialize};
 
-use crate::{MredSettings, Rate, Utility, role};
+use crate::{CapestSettings, MredSettings, Rate, Utility, role};
 
 /// The controller that sets the limits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
@@ -22,11 +22,20 @@ pub enum Policy {
     Wgpd,
     /// Multirate RED.
     Mred,
+    /// CapEst.
+    Capest,
 }
 
 impl Policy {
     /// Every policy.
-    pub const ALL: &[Self] = &[Self::Auto, Self::Ee, Self::EzFlow, Self::Wgpd, Self::Mred];
+    pub const ALL: &[Self] = &[
+        Self::Auto,
+        Self::Ee,
+        Self::EzFlow,
+        Self::Wgpd,
+        Self::Mred,
+        Self::Capest,
+    ];
 
     /// Its name on the command line.
     pub fn name(self) -> &'static str {
@@ -36,6 +45,7 @@ impl Policy {
             Self::EzFlow => "ezflow",
             Self::Wgpd => "wgpd",
             Self::Mred => "mred",
+            Self::Capest => "capest",
         }
     }
 }
@@ -149,6 +159,8 @@ pub struct Settings {
     pub ingress: IngressHook,
     /// Multirate RED.
     pub mred: MredSettings,
+    /// CapEst.
+    pub capest: CapestSettings,
     /// Whether `fq` may stand in for a root qdisc that someone else put there.
     pub replace_qdisc: bool,
     /// Overhearing and hop-by-hop control.
@@ -178,6 +190,7 @@ impl Default for Settings {
             key_file: None,
             ingress: IngressHook::default(),
             mred: MredSettings::default(),
+            capest: CapestSettings::default(),
             replace_qdisc: false,
             hop: Default::default(),
             ezflow: Default::default(),
@@ -196,6 +209,7 @@ impl Settings {
         within("queue_target_ms", self.queue_target_ms as f64, 1.0, 500.0)?;
         self.mred.validate()?;
         role::check_coordinator(self.coordinator)?;
+        self.capest.validate()?;
         if let Some(alpha) = self.alpha {
             within("alpha", alpha, 0.0, 10.0)?;
             if self.utility != UtilityKind::AlphaFair {

@@ -10,6 +10,10 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::ledger::Ledger;
 use crate::Policy;
 pub use crate::mred::{MredStatus, NextHopStatus};
+pub use crate::{
+    capest::CapestStatus,
+    links::status::{LinkFlow, LinkSource, LinkStatus},
+};
 
 /// All interfaces of one daemon.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -51,6 +55,10 @@ pub struct InterfaceStatus {
     pub radio: Option<RadioStatus>,
     /// Multirate RED, where it runs.
     pub mred: Option<MredStatus>,
+    /// CapEst, where it runs.
+    pub capest: Option<CapestStatus>,
+    /// This node's radio links and, on the gateway that runs CapEst, those of all nodes.
+    pub links: Vec<LinkStatus>,
     /// Control messages by fate: `sent`, `accepted`, or the reason for refusal.
     pub messages: BTreeMap<String, u64>,
     /// Packets outside the flows, by kind.
@@ -121,6 +129,8 @@ pub enum LimitSource {
     RadioBacklog,
     /// The backlog at the next hop.
     NextHop,
+    /// CapEst's share.
+    Capest,
     /// What an observing gateway expects to allocate.
     Forecast,
 }
@@ -131,6 +141,7 @@ impl fmt::Display for LimitSource {
             Self::MaxRate => "max_rate in the config",
             Self::Allocation => "the gateway's allocation",
             Self::Forecast => "a fair share of the air, estimated",
+            Self::Capest => "its max-min share of the air",
             Self::RadioBacklog => "backlog at the radio",
             Self::NextHop => "backlog at the next hop",
         })

@@ -35,7 +35,11 @@ impl Node {
             ..Settings::default()
         };
         let agent = Agent::new(identity, settings, &mut maps);
-        Self { agent, maps, now: 0 }
+        Self {
+            agent,
+            maps,
+            now: SECOND,
+        }
     }
 
     /// Sends a full packet each millisecond, and returns the share that is dropped.
@@ -67,7 +71,10 @@ impl Node {
 fn the_paper_preset_keeps_kappa_and_a_dead_daemon_drops_nothing() {
     let mut node = Node::new(Preset::Paper, 40);
     let share = node.send_for(5, true);
-    assert!((share / (0.005 * 40.0 / 5.08) - 1.0).abs() < 0.02, "{share}");
+    assert!(
+        (share / (0.005 * 40.0 / 5.08) - 1.0).abs() < 0.02,
+        "{share}"
+    );
     assert_eq!(node.status().backlog_source, "nl80211");
     node.send_for(3, false);
     assert_eq!(node.send_for(1, false), 0.0);

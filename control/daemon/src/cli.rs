@@ -10,8 +10,8 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand, ValueHint};
 
 use crate::{
-    chores, daemon, doctor, logger, netlink::interface_name, plan::RunArgs, render, status_socket,
-    top,
+    chores, daemon, doctor, links, logger, netlink::interface_name, plan::RunArgs, render,
+    status_socket, top,
 };
 
 /// Makes a Linux Wi-Fi mesh fair and quick without being told its capacity.
@@ -39,6 +39,21 @@ enum Command {
         /// The mesh interface, such as mesh0
         #[arg(value_parser = interface_name)]
         iface: String,
+    },
+    /// Show each radio link's service time, load, loss and residual capacity
+    Links {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Compare what several paths would carry; no route is changed
+    Paths {
+        /// A path's nodes, with commas, such as 10.0.0.3,10.0.0.2,10.0.0.1
+        #[arg(value_name = "PATH", required = true)]
+        paths: Vec<String>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
     },
     /// Make a key for the whole mesh
     Keygen {
@@ -89,6 +104,10 @@ async fn perform(command: Command) -> Result<()> {
         Command::Status { json: false } => print(&render::status(&status_socket::read()?)),
         Command::Top => top::run().await,
         Command::Doctor { iface } => doctor::run(&iface).await,
+        Command::Links { json } => print(&links::links(&status_socket::read()?, json)),
+        Command::Paths { paths, json } => {
+            print(&links::paths(&status_socket::read()?, &paths, json)?)
+        }
         Command::Keygen { file } => chores::keygen(file.as_deref()),
         Command::CheckConfig { file } => chores::check_config(&file),
         Command::Detach { interfaces } => chores::detach(&interfaces).await,

@@ -179,7 +179,10 @@ async fn attach_monitor(
     datapath: &mut Datapath,
 ) -> Result<()> {
     let name = monitor_name(link);
-    let index = radio.add_monitor(&name, settings.overhears())?;
+    let index = radio.add_monitor(
+        &name,
+        settings.overhears() || settings.policy == Policy::Capest,
+    )?;
     let monitor = Link {
         name,
         index,

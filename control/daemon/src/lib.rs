@@ -10,6 +10,7 @@ pub mod datapath;
 mod doctor;
 mod hooks;
 mod interface;
+mod links;
 mod logger;
 mod metrics;
 mod netlink;

@@ -2,6 +2,7 @@
 
 mod families;
 mod http;
+mod links;
 mod successors;
 mod wgpd;
 
@@ -71,6 +72,7 @@ impl Families {
         }
         self.add_successors(status);
         self.add_wgpd(status);
+        self.add_links(status);
         for flow in &status.flows {
             self.add_flow(
                 &[

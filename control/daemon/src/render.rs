@@ -110,7 +110,7 @@ fn successor(successor: &meshpace_core::SuccessorStatus) -> [String; 6] {
 }
 
 /// Pads each column to its widest cell.
-fn table<const N: usize>(rows: &[[String; N]]) -> impl Iterator<Item = String> {
+pub fn table<const N: usize>(rows: &[[String; N]]) -> impl Iterator<Item = String> {
     let widths: [usize; N] = std::array::from_fn(|column| {
         rows.iter()
             .map(|row| row[column].chars().count())

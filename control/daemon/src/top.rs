@@ -107,7 +107,7 @@ fn page(mut status: Status) -> String {
         let flows = &mut interface.flows;
         flows.sort_unstable_by(|a, b| b.rate_bps.total_cmp(&a.rate_bps));
     }
-    render::status(&status)
+    render::status(&status) + "\n" + &crate::links::links(&status, false)
 }
 
 /// One screenful from line `first` on, which is moved back if it lies too far down.

@@ -6,7 +6,7 @@ use std::{fmt, path::PathBuf, str::FromStr};
 
 /// The daemon's policies. Taking them from its crate would rebuild the whole lab with
 /// every change to a controller, so a test in the simulator compares the two lists.
-const MESHPACE_POLICIES: &[&str] = &["auto", "ee", "ezflow", "wgpd", "mred"];
+const MESHPACE_POLICIES: &[&str] = &["auto", "ee", "ezflow", "wgpd", "mred", "capest"];
 
 /// One of three baselines with no daemon, or one of meshpace's own policies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

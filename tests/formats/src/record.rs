@@ -186,6 +186,7 @@ impl DelayHistogram {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct NodeRecorder {
     seconds: Vec<NodeSecond>,
+    pub radio: crate::RadioRecord,
     /// The daemon's latest status.
     pub status: Option<serde_json::Value>,
 }
@@ -245,6 +246,7 @@ impl NodeRecorder {
                 .iter()
                 .map(|s| (s.drops + s.failures) as f64)
                 .collect(),
+            radio: self.radio,
             status: self.status,
         }
     }

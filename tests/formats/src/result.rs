@@ -76,6 +76,8 @@ pub struct NodeResult {
     /// Packets that it dropped, or that its radio gave up on.
     #[serde(default)]
     pub loss_series: Vec<f64>,
+    #[serde(default)]
+    pub radio: crate::RadioRecord,
     /// The last answer of `meshpace status --json` on this node.
     pub status: Option<serde_json::Value>,
 }

@@ -68,6 +68,9 @@ pub enum OptimumMethod {
     Search,
     /// Equal shares of time at the goodput that each flow reaches alone. For single cells.
     Alone,
+    /// A search for the weighted max-min fair rates.
+    #[serde(rename = "max_min")]
+    MaxMin,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -47,6 +47,12 @@ pub enum Figure {
     ShareOfOptimal,
     /// A flow's goodput over the planner's rate. Without a flow, the furthest from 1.
     ShareOfPlan,
+    /// The lowest weighted goodput over the lowest at the optimum.
+    ShareOfMaxMin,
+    /// A daemon's mean service time over the air model's; the furthest from 1.
+    ServiceTimeRatio,
+    /// The share of all airtime after the warm-up that control messages took, in `sim`.
+    ControlAirtime,
     /// A flow's IP-level throughput over its `max_mbps`.
     ShareOfLimit,
     /// One flow's loss, or the highest.

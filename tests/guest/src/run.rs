@@ -164,6 +164,7 @@ impl Run {
             let mut medium = self.radios.medium.lock();
             self.nodes[node].failed(time, medium.take_failures(node));
             let (packets, drops) = (medium.queue_len(node), medium.queue_drops(node));
+            self.nodes[node].radio = medium.records[node];
             let new_drops = drops - std::mem::replace(&mut self.radio_drops[node], drops);
             self.nodes[node].queue(time, f64::from(above.packets) + packets as f64);
             self.nodes[node].dropped(time, above.drops + new_drops);

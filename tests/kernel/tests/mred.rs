@@ -104,8 +104,8 @@ fn transmit_status_gives_the_backlog() {
     let mut bench = cell(0);
     bench.0.classifier(MONITOR).unwrap();
     bench.0.set_link_queue(Queue::default());
-    // A radiotap header with a rate, then a data frame for the slow station.
-    let radiotap = [0, 0, 9, 0, 4, 0, 0, 0, 12];
+    // A radiotap header with a rate and transmit flags, then a data frame for the slow station.
+    let radiotap = [0, 0, 12, 0, 4, 0x80, 0, 0, 12, 0, 0, 0];
     let status = [&radiotap[..], &[0x08, 0, 0, 0], &SLOW.0.0, &[0; 60]].concat();
     let (frame, mut drops) = (to(SLOW.0, &upload()), 0);
     let mut finished = vec![now(); BACKLOG as usize + 1];

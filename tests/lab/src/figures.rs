@@ -1,5 +1,6 @@
 //! Computes each figure that a target can name, from one run.
 
+mod capacity;
 mod relays;
 
 use crate::yardstick::{Yardstick, phases};
@@ -61,6 +62,20 @@ impl View<'_> {
                     ratio(self.goodput(index), optimal[index])
                 })
             }
+            Figure::ShareOfMaxMin => {
+                let optimal = yardstick.optimal_rates(scenario, self.window)?;
+                let lowest = |rate: &dyn Fn(usize) -> Option<f64>| {
+                    extreme(&bulk, f64::min, |index| {
+                        Some(rate(index)? / scenario.flows[index].weight.unwrap_or(1.0))
+                    })
+                };
+                ratio(
+                    lowest(&|index| self.goodput(index)),
+                    lowest(&|index| optimal[index]),
+                )
+            }
+            Figure::ServiceTimeRatio => capacity::service_time_ratio(self.result),
+            Figure::ControlAirtime => capacity::control_airtime(self.result),
             Figure::ShareOfPlan => {
                 let planned = self.planned_rates(&bulk)?;
                 extreme(&bulk, furthest_from_one, |index| {

@@ -133,6 +133,7 @@ impl Software for Node {
 
     fn overheard(&mut self, now: Nanos, frame: &crate::software::Overheard<'_>) {
         overhear::heard(self.maps.get_mut(), now, frame);
+        link::hear(self.maps.get_mut(), link::key(frame.transmitter), now);
     }
 
     fn tx_status(&mut self, now: Nanos, status: &TxStatus<'_>) {
@@ -140,14 +141,13 @@ impl Software for Node {
         if let Some((handed, state)) =
             radio::handed_over(status.mark, now).zip(self.maps.get_mut().radio())
         {
-            let previous = state.last_status;
             state.finish(handed, now);
             let frame = link::Finished {
                 receiver: link::key(status.to),
                 bytes: u32::from(status.packet.length) + meshpace_air::MESH_OVERHEAD_BYTES,
                 handed,
             };
-            link::finish(self.maps.get_mut(), frame, previous, now);
+            link::finish(self.maps.get_mut(), frame, now);
         }
     }
 

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use meshpace_common::{
-    link::{self, LinkId, LinkState, LinkTables, MAX_LINKS},
+    link::{self, HEARD_SLOTS, Heard, LinkId, LinkState, LinkTables, MAX_LINKS},
+    maps::{FlowId, MAX_FLOWS},
     mred::{Backlog, Price, Queue},
 };
 
@@ -14,6 +15,8 @@ pub(crate) struct MemoryLinks {
     ids: BTreeMap<u64, LinkId>,
     states: Vec<LinkState>,
     prices: Vec<Price>,
+    flows: Vec<LinkId>,
+    heard: Vec<Heard>,
     queue: Queue,
     backlog: Backlog,
 }
@@ -24,6 +27,8 @@ impl Default for MemoryLinks {
             ids: BTreeMap::new(),
             states: vec![LinkState::default(); MAX_LINKS as usize],
             prices: vec![Price::default(); MAX_LINKS as usize],
+            flows: vec![LinkId::OTHERS; MAX_FLOWS as usize],
+            heard: vec![Heard::default(); HEARD_SLOTS as usize],
             queue: Queue::default(),
             backlog: Backlog::default(),
         }
@@ -49,6 +54,14 @@ impl LinkTables for MemoryPlatform {
 
     fn backlog(&mut self) -> Option<&mut Backlog> {
         Some(&mut self.links.backlog)
+    }
+
+    fn flow_link(&mut self, flow: FlowId) -> Option<&mut LinkId> {
+        self.links.flows.get_mut(flow.0 as usize)
+    }
+
+    fn heard(&mut self, slot: u32) -> Option<&mut Heard> {
+        self.links.heard.get_mut(slot as usize)
     }
 }
 
@@ -78,5 +91,13 @@ impl LinkPlatform for MemoryPlatform {
 
     fn wire_speed(&self) -> Option<Rate> {
         None
+    }
+
+    fn link_of(&self, flow: FlowId) -> LinkId {
+        self.links.flows[flow.0 as usize]
+    }
+
+    fn heard_transmitters(&self) -> Vec<Heard> {
+        self.links.heard.clone()
     }
 }

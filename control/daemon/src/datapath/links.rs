@@ -8,14 +8,15 @@ use aya::{
     maps::{Array, HashMap, MapData},
 };
 use meshpace_common::{
-    link::{self, LinkId, LinkState},
+    link::{self, HEARD_SLOTS, Heard, LinkId, LinkState},
+    maps::FlowId,
     mred::{Backlog, Price, Queue},
 };
 use meshpace_core::{LinkPlatform, Mac, Rate};
 
 use super::{Datapath, Plain, read, report, take};
 
-plain!(Backlog, LinkState, Price, Queue);
+plain!(Backlog, Heard, LinkId, LinkState, Price, Queue);
 
 pub(crate) struct LinkMaps {
     /// The interface's name, if it is no radio.
@@ -23,6 +24,8 @@ pub(crate) struct LinkMaps {
     ids: HashMap<MapData, u64, u32>,
     states: Array<MapData, Plain<LinkState>>,
     prices: Array<MapData, Plain<Price>>,
+    flows: Array<MapData, Plain<LinkId>>,
+    heard: Array<MapData, Plain<Heard>>,
     queue: Array<MapData, Plain<Queue>>,
     backlog: Array<MapData, Plain<Backlog>>,
 }
@@ -34,6 +37,8 @@ impl LinkMaps {
             ids: take(ebpf, "LINK_IDS")?,
             states: take(ebpf, "LINKS")?,
             prices: take(ebpf, "PRICES")?,
+            flows: take(ebpf, "FLOW_LINKS")?,
+            heard: take(ebpf, "TRANSMITTERS")?,
             queue: take(ebpf, "LINK_QUEUE")?,
             backlog: take(ebpf, "BACKLOG")?,
         })
@@ -62,6 +67,16 @@ impl LinkPlatform for Datapath {
 
     fn backlog_state(&self) -> Backlog {
         read(&self.links.backlog, 0)
+    }
+
+    fn link_of(&self, flow: FlowId) -> LinkId {
+        read(&self.links.flows, flow.0)
+    }
+
+    fn heard_transmitters(&self) -> Vec<Heard> {
+        (0..HEARD_SLOTS)
+            .map(|slot| read(&self.links.heard, slot))
+            .collect()
     }
 
     /// A driver that does not know gives -1, or an error.

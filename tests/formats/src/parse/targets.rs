@@ -71,13 +71,13 @@ fn fault(target: &Target, scenario: &Scenario) -> Option<&'static str> {
             "only relay_queue and backlog_error take a `node`"
         }
         Efficiency | FairRateMbps | Jain | SettlingS | RelayQueue | RelayDelayMs | RelayLoss
-        | BacklogError
+        | BacklogError | ShareOfMaxMin | ServiceTimeRatio | ControlAirtime
             if target.flow.is_some() =>
         {
             "this figure is not about one flow; remove `flow`"
         }
         Efficiency | FairRateMbps | Jain | SettlingS | ShareOfAlone | ShareOfOptimal
-        | ShareOfPlan
+        | ShareOfPlan | ShareOfMaxMin
             if unsuited(Flow::is_bulk) =>
         {
             "this figure needs a tcp or udp flow without `bytes`"

@@ -48,6 +48,7 @@ pub struct Medium {
     /// place in the modelled queue.
     pub answered_early: u64,
     pub capture: Option<Capture>,
+    pub records: Vec<meshpace_formats::RadioRecord>,
     events: Vec<Event<Arc<Queued>>>,
     scratch: Vec<u8>,
 }
@@ -76,6 +77,7 @@ impl SharedMedium {
             unanswered: vec![0; macs.len()],
             failures: Default::default(),
             answered_early: 0,
+            records: vec![Default::default(); macs.len()],
             capture: capture.then(Capture::new),
             events: Vec::new(),
             scratch: Vec::new(),
@@ -232,6 +234,7 @@ impl Medium {
         if !status.acked && status.to != Destination::Broadcast {
             *self.failures.entry(status.from).or_default() += 1;
         }
+        self.records[status.from].add_service(status);
         if let Some(capture) = &mut self.capture {
             capture.add(status, &sent.bytes);
         }

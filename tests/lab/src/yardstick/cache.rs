@@ -9,8 +9,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// A change to any search makes the stored results stale.
-const SEARCH_SOURCES: [&str; 4] = [
+const SEARCH_SOURCES: [&str; 5] = [
     include_str!("cake.rs"),
+    include_str!("max_min.rs"),
     include_str!("prices.rs"),
     include_str!("search.rs"),
     include_str!("trial.rs"),

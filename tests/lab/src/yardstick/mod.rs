@@ -2,6 +2,7 @@
 
 mod cache;
 mod cake;
+mod max_min;
 pub mod phases;
 mod prices;
 mod search;
@@ -29,6 +30,7 @@ impl Yardstick {
     pub fn optimal_rates(&self, scenario: &Scenario, window: Window) -> Result<Vec<Option<f64>>> {
         self.over_phases(scenario, window, |bench| match scenario.optimum {
             OptimumMethod::Search => self.cache.get("optimum", bench, || search::optimum(bench)),
+            OptimumMethod::MaxMin => self.cache.get("max-min", bench, || max_min::optimum(bench)),
             OptimumMethod::Alone => Ok(equal_time(&self.alone(bench)?, &bench.demands())),
         })
     }

@@ -133,6 +133,14 @@ impl World<'_> {
         self.nodes[status.from]
             .record
             .failed(self.now, failed.into());
+        let record = &mut self.nodes[status.from].record.radio;
+        record.add_service(status);
+        if self.now >= u64::from(self.scenario.warmup_s) * air::SECOND {
+            record.add_airtime(
+                status,
+                packet.destination_port == meshpace_common::CONTROL_PORT,
+            );
+        }
         let seen = TxStatus {
             packet,
             to,
