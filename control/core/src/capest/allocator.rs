@@ -138,9 +138,8 @@ mod tests {
             let claims: Vec<_> = claims.collect();
             let mut constraint = |own| Constraint {
                 costs: (0..flows)
-                    .filter_map(|flow| {
-                        (flow == own || rng.bool()).then(|| (flow, 1e-8 + 1e-6 * rng.f64()))
-                    })
+                    .map(|flow| (flow == own || rng.bool(), (flow, 1e-8 + 1e-6 * rng.f64())))
+                    .filter_map(|(near, cost)| near.then_some(cost))
                     .collect(),
                 budget: 0.1 + rng.f64(),
             };
