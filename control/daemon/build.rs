@@ -46,6 +46,11 @@ fn build() -> Result<(), Box<dyn std::error::Error>> {
     ] {
         cargo.env_remove(inherited);
     }
+    // A linker for the daemon's target would make cargo rebuild the programs' macros.
+    let names = env::vars_os().map(|(name, _)| name);
+    for name in names.filter(|name| name.to_string_lossy().starts_with("CARGO_TARGET_")) {
+        cargo.env_remove(name);
+    }
     cargo
         .args(["--release", "--target", target, "--target-dir"])
         .arg(&build_dir)

@@ -57,7 +57,7 @@ fn measure(part: &str) -> Result<()> {
         "--module dummy --module sch_htb --module sch_fq_codel --timeout 7200",
     );
     match part {
-        "size" => return dist::check_size(),
+        "size" => return dist::check_size(dist::TARGET_SIZE),
         "native" => {
             let user = shell::read(&mut command("id", "-u"))?;
             ensure!(

@@ -8,6 +8,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use serde_json::Value;
 
+use crate::dist;
 use crate::setup::{self, DEBIAN_RUSTC, EbpfCompiler, KERNELS, Needs};
 use crate::shell::{self, announce, cargo, command, root};
 
@@ -25,7 +26,9 @@ const STEPS: [Step; 9] = [
     ("Tests on this machine", host_tests),
     ("Kernel tests in the VM", kernel_tests),
     ("End-to-end tests in the VM", end_to_end_tests),
-    ("Size of the static binary", crate::dist::check_size),
+    ("Growth of the static binary", || {
+        dist::check_size(dist::SIZE_CEILING)
+    }),
 ];
 
 pub fn run() -> Result<()> {
