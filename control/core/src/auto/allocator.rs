@@ -26,8 +26,9 @@ const STALL_MEMORY: Nanos = 4 * SECOND;
 const FLOOD_HARM: f64 = 0.2;
 /// What a radio could not send took no air from others.
 const DEFICIT_HARM: f64 = 0.5;
-/// For each second of backlog, and at most.
-const BACKLOG_HARM: f64 = 0.6;
+/// For each second of backlog, and at most. A relay's CoDel hides overload behind a short
+/// queue, so even a short one must count for more than the loss that budgets aim at.
+const BACKLOG_HARM: f64 = 2.0;
 const MAX_BACKLOG_HARM: f64 = 0.12;
 /// A stalled connection loses most of its rate.
 const STALL_HARM: f64 = 0.7;

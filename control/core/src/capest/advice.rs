@@ -84,8 +84,7 @@ fn judge(links: &[LinkStatus], nodes: &[String]) -> Result<PathAdvice, String> {
     let all = |link: &LinkStatus| link.flows.iter().map(|flow| flow.rate_bps).sum::<f64>();
     let available = |hop: &LinkStatus| {
         let radio = links.iter().filter(|link| link.from == hop.from);
-        let kept =
-            radio.map(|link| link.busy * (1.0 - moved(link) / all(link).max(1.0)).max(0.0));
+        let kept = radio.map(|link| link.busy * (1.0 - moved(link) / all(link).max(1.0)).max(0.0));
         ((1.0 - kept.sum::<f64>()) * hop.capacity_bps).max(1.0)
     };
     let available: Vec<_> = hops.iter().map(|hop| available(hop)).collect();
