@@ -32,7 +32,7 @@ impl LinkTables for Maps {
     #[inline(always)]
     fn link_id(&self, key: u64) -> LinkId {
         // SAFETY: the entry is copied at once, and any bits are a valid number.
-        unsafe { LINK_IDS.get(&key) }
+        unsafe { LINK_IDS.get(key) }
             .copied()
             .unwrap_or(LinkId::OTHERS)
     }
