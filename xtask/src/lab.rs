@@ -17,7 +17,7 @@ pub fn run(arguments: &[OsString]) -> Result<ExitCode> {
 pub fn demo() -> Result<ExitCode> {
     let scenario = root().join("tests/scenarios/anomaly-udp.toml");
     let mut arguments = vec!["compare".into(), scenario.into()];
-    arguments.extend(["--policies", "fifo,ee", "--out"].map(OsString::from));
+    arguments.extend(["--policy", "fifo,ee", "--out"].map(OsString::from));
     arguments.push(root().join("out/demo").into());
     prepare(&arguments)?;
     announce("Two nodes send at 1 and 11 Mbit/s: plain Wi-Fi (fifo) beside meshpace (ee)");

@@ -283,7 +283,7 @@ mod tests {
     fn whatever_decodes_survives_a_round_trip() {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut decoded = 0;
-        for _ in 0..50_000 {
+        for _ in 0..200_000 {
             let body: Vec<u8> = (0..rng.usize(..40))
                 .map(|_| [0, 4, rng.u8(..)][rng.usize(..3)])
                 .collect();

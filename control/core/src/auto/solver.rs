@@ -76,7 +76,20 @@ pub(super) fn solve(utility: Utility, claims: &[Claim], bounds: &mut [Bound]) ->
         });
     }
     share_out(alpha, claims, bounds, &mut shares);
+    trim(claims, bounds, &mut shares);
     shares
+}
+
+/// Prices of bounds that nearly coincide settle slowly. Until they have, no bound may be broken.
+fn trim(claims: &[Claim], bounds: &[Bound], shares: &mut [f64]) {
+    for bound in bounds {
+        let excess = (bound.load(claims, shares) / bound.available).max(1.0);
+        for ((share, claim), cost) in shares.iter_mut().zip(claims).zip(&bound.costs) {
+            if *cost > 0.0 {
+                *share = (*share / excess).max(claim.floor);
+            }
+        }
+    }
 }
 
 /// Each flow takes the rate at which its marginal utility meets its price.

@@ -28,8 +28,14 @@ fn a_radios_table_overrides_the_shared_keys() {
     let (first, second) = (config.settings_of("mesh0"), config.settings_of("mesh1.17"));
     assert_eq!(first, &config.shared);
     assert_eq!(first.nodes[0].max_rate, Some(Rate(10e6)));
-    assert_eq!((first.gateway, first.policy), (true, Policy::Auto));
-    assert_eq!((second.gateway, second.policy), (false, Policy::Ee));
+    assert_eq!(
+        (first.gateway_override, first.policy),
+        (Some(true), Policy::Auto)
+    );
+    assert_eq!(
+        (second.gateway_override, second.policy),
+        (Some(false), Policy::Ee)
+    );
     assert!(second.nodes.is_empty());
     assert_eq!(config.metrics, "[::1]:9000".parse().ok());
     assert_eq!(Config::parse(b"").unwrap().shared, Settings::default());
