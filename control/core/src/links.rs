@@ -3,6 +3,7 @@
 mod memory;
 pub(crate) mod status;
 pub(crate) mod tally;
+mod usual_rate;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,6 +18,7 @@ pub(crate) use self::memory::MemoryLinks;
 use self::{
     status::{LinkSource, LinkStatus},
     tally::{Figures, Tally},
+    usual_rate::UsualRate,
 };
 use crate::{Mac, Platform, Rate, Station, View, airtime::FRAMING};
 
@@ -55,6 +57,7 @@ pub(crate) struct Link {
     pub total: Tally,
     pub recent: Tally,
     state: LinkState,
+    usual_rate: UsualRate,
 }
 
 #[derive(Default)]
@@ -82,8 +85,10 @@ impl Links {
         let span = now - self.refreshed_at.replace(now).unwrap_or(now);
         let stations = platform.stations();
         self.number(&stations, platform);
-        let known = stations.into_iter().filter_map(|station| {
-            let counted = counted(&self.by_peer.get(&station.mac)?.station, &station, span);
+        let known = stations.into_iter().filter_map(|mut station| {
+            let link = self.by_peer.get_mut(&station.mac)?;
+            station.bitrate = link.usual_rate.follow(&station);
+            let counted = counted(&link.station, &station, span);
             Some((station, counted))
         });
         let known: Vec<_> = known.collect();
@@ -171,6 +176,7 @@ impl Links {
                     total: Tally::default(),
                     recent: Tally::default(),
                     state: platform.link_state(id),
+                    usual_rate: UsualRate::default(),
                 };
                 self.by_peer.insert(station.mac, link);
             }

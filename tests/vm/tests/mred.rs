@@ -11,7 +11,7 @@ fn a_station_that_slows_down_is_repriced_within_a_second() {
             "phy = 'g'\nduration_s = 3\n\
              node = [{{ name = 'gw', gateway = true, ap = {ap} }}, {{ name = 'a' }}]\n\
              link = [{{ between = ['gw', 'a'], mbps = 54 }}]\n\
-             flow = [{{ name = 'x', kind = 'udp', path = ['gw', 'a'], mbps = 0.5 }}]\n\
+             flow = [{{ name = 'x', kind = 'udp', path = ['gw', 'a'], mbps = 4 }}]\n\
              event = [{{ at_s = 1, between = ['gw', 'a'], mbps = 6 }}]\n\
              meshpace = {{ preset = 'paper' }}"
         );
