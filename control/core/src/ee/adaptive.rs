@@ -25,6 +25,8 @@ const NEAR_SPREAD: f64 = 0.15;
 /// The spread of the rare draw that can leave a local optimum.
 const FAR_SPREAD: f64 = 0.7;
 const FAR_DRAW_CHANCE: f64 = 0.08;
+/// The most that one flow's spread is widened.
+const MAX_REACH: f64 = 3.0;
 /// A point on the edge is kept at this part of itself, to be inside.
 const BACK_OFF: f64 = 0.97;
 /// One failed re-test leaves at least this much of the stable allocation.
@@ -124,11 +126,16 @@ impl AdaptiveSearch {
         } else {
             NEAR_SPREAD
         };
-        let point: Vec<f64> = self
-            .stable
-            .iter()
-            .map(|rate| rate * (spread * gaussian(rng)).exp())
-            .collect();
+        // A flow that adds little to the utility is moved further, or its cost is never learned.
+        let stake =
+            |(flow, rate): (&Competitor, &f64)| flow.weight * rate.powf(1.0 - self.utility.alpha);
+        let stakes: Vec<f64> = flows.iter().zip(&self.stable).map(stake).collect();
+        let mean_stake = stakes.iter().sum::<f64>() / stakes.len() as f64;
+        let draw = |(rate, stake): (&f64, f64)| {
+            let reach = (mean_stake / stake).sqrt().clamp(1.0, MAX_REACH);
+            rate * (reach * spread * gaussian(rng)).exp()
+        };
+        let point: Vec<f64> = self.stable.iter().zip(stakes).map(draw).collect();
         scaled(
             &point,
             (1.0 + self.step) * self.worth(flows, &self.stable) / self.worth(flows, &point),
