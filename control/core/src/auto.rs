@@ -12,7 +12,9 @@ mod member;
 mod mesh;
 mod messages;
 mod observer;
+mod peers;
 mod solver;
+mod strain;
 mod track;
 
 use meshpace_common::{MILLISECOND, Nanos};

@@ -55,6 +55,7 @@ pub(crate) mod kind {
     pub const SURVEY: u8 = 18;
     pub const GRANT: u8 = 19;
     pub const REFERRAL: u8 = 20;
+    pub const CALL: u8 = 21;
     pub const URGENCY: u8 = 32;
     pub const BACKLOG_QUERY: u8 = 33;
     pub const BACKLOGS: u8 = 34;

@@ -5,10 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use meshpace_common::{Nanos, SECOND, maps::FlowId};
 
 use super::{
-    budget::{Budget, Strain},
-    mesh::{Hop, Mesh, first_hop},
+    budget::Budget,
+    mesh::{Hop, Mesh, entry_line, first_hop},
     messages::{Radio, Survey},
     solver::{Bound, Claim, solve},
+    strain::Strains,
 };
 use crate::{Rate, controller::Context};
 
@@ -16,22 +17,10 @@ use crate::{Rate, controller::Context};
 const BUDGET_TIMEOUT: Nanos = 30 * SECOND;
 /// A light flow gets a limit only once it uses this much of its share.
 const WORTH_LIMITING: f64 = 0.3;
-/// A radio that gives up on this share of its frames stalls TCP.
-const STALLING_FAILURES: f64 = 0.1;
-/// A stalled connection waits seconds between tries, and must not seem to have left.
-const STALL_MEMORY: Nanos = 4 * SECOND;
-
-// How much each sign of strain counts as loss, where a lost frame of a responsive flow counts 1.
-/// A lost frame of a flood costs that frame, not a window.
-const FLOOD_HARM: f64 = 0.2;
-/// What a radio could not send took no air from others.
-const DEFICIT_HARM: f64 = 0.5;
-/// For each second of backlog, and at most. A relay's CoDel hides overload behind a short
-/// queue, so even a short one must count for more than the loss that budgets aim at.
-const BACKLOG_HARM: f64 = 2.0;
-const MAX_BACKLOG_HARM: f64 = 0.12;
-/// A stalled connection loses most of its rate.
-const STALL_HARM: f64 = 0.7;
+/// And keeps it this long after that, as it may only have been throttled.
+const LIMIT_MEMORY: Nanos = 4 * SECOND;
+/// A flow that sends this many times its rate has not been given it.
+const UNHEEDED: f64 = 3.0;
 
 pub(super) type Rates = BTreeMap<FlowId, Rate>;
 
@@ -40,7 +29,8 @@ pub(super) struct Allocator {
     budgets: BTreeMap<Radio, Budget>,
     /// The last round's limits.
     granted: Rates,
-    stalling_until: BTreeMap<Radio, Nanos>,
+    limited_until: BTreeMap<FlowId, Nanos>,
+    strains: Strains,
 }
 
 impl Allocator {
@@ -52,71 +42,28 @@ impl Allocator {
     ) -> BTreeMap<Radio, Rates> {
         let now = context.now;
         let mesh = Mesh::new(context.directory, surveys);
-        let mut strained = surveys.clone();
-        strained.retain(|_, survey| {
-            survey.is_strained() && survey.rounds > 0 && !survey.lines.is_empty()
-        });
-        let stalling = strained
-            .iter()
-            .filter(|(_, survey)| survey.failures >= STALLING_FAILURES);
-        self.stalling_until
-            .extend(stalling.map(|(radio, _)| (*radio, now + STALL_MEMORY)));
-        self.stalling_until.retain(|_, until| now < *until);
-        self.budgets
-            .retain(|_, budget| now < budget.tested_at + BUDGET_TIMEOUT);
-
+        self.strains.take(now, surveys);
         let claims: Vec<Claim> = mesh
             .paths
             .iter()
-            .map(|(flow, hops)| self.claim(context, *flow, hops, &strained))
+            .map(|(flow, hops)| self.claim(context, *flow, hops))
             .collect();
-        // Infinite for a flow that ran free.
-        let before: Vec<f64> = mesh
-            .paths
-            .keys()
-            .map(|flow| self.granted.get(flow).map_or(f64::INFINITY, |rate| rate.0))
-            .collect();
-        let hungry = surveys
-            .iter()
-            .filter(|(_, survey)| survey.lines.iter().any(|line| line.hungry))
-            .map(|(radio, _)| radio);
-        let radios: BTreeSet<Radio> = self
-            .budgets
-            .keys()
-            .chain(strained.keys())
-            .chain(hungry)
-            .copied()
-            .collect();
-        let mut bounds = Vec::new();
-        for radio in radios {
-            let mut bound = Bound {
-                costs: mesh.costs_around(radio),
-                available: 0.0,
-                price: 0.0,
-            };
-            let load = Some(bound.load(&claims, &before)).filter(|load| load.is_finite());
-            let strain = self.strain(radio, &mesh, &bound, strained.get(&radio).copied());
-            let budget = self
-                .budgets
-                .entry(radio)
-                .or_insert_with(|| Budget::new(now, load));
-            // A queue that an unlimited flow made says nothing about the bound.
-            if let Some(load) = load {
-                budget.update(now, load, strain);
-            }
-            (bound.available, bound.price) = (budget.available(), budget.price);
-            bounds.push(bound);
-        }
+        let mut bounds = self.learn_bounds(now, surveys, &mesh, &claims);
         let shares = solve(context.settings.objective(), &claims, &mut bounds);
         self.budgets
             .values_mut()
             .zip(&bounds)
             .for_each(|(budget, bound)| budget.price = bound.price);
+
         let mut grants: BTreeMap<Radio, Rates> = BTreeMap::new();
         self.granted.clear();
+        self.limited_until.retain(|_, until| now < *until);
         for (((flow, hops), claim), share) in mesh.paths.iter().zip(&claims).zip(shares) {
+            if claim.demand >= WORTH_LIMITING * share {
+                self.limited_until.insert(*flow, now + LIMIT_MEMORY);
+            }
             if let Some(hop) = first_hop(hops)
-                .filter(|_| share.is_finite() && claim.demand >= WORTH_LIMITING * share)
+                .filter(|_| share.is_finite() && self.limited_until.contains_key(flow))
             {
                 grants
                     .entry(hop.sender)
@@ -128,19 +75,73 @@ impl Allocator {
         grants
     }
 
-    fn claim(
-        &self,
-        context: &Context<'_>,
-        flow: FlowId,
-        hops: &[Hop<'_>],
-        strained: &BTreeMap<Radio, &Survey>,
-    ) -> Claim {
+    /// Tells each budget how the last round went. Returns their bounds, in their order.
+    fn learn_bounds(
+        &mut self,
+        now: Nanos,
+        surveys: &BTreeMap<Radio, &Survey>,
+        mesh: &Mesh<'_>,
+        claims: &[Claim],
+    ) -> Vec<Bound> {
+        // Infinite for a flow that ran free.
+        let limit = |(flow, hops): (&FlowId, &Vec<Hop<'_>>)| {
+            let sent = entry_line(hops).map_or(0.0, |line| line.sent.0);
+            let heeded = self
+                .granted
+                .get(flow)
+                .filter(|rate| sent < UNHEEDED * rate.0);
+            heeded.map_or(f64::INFINITY, |rate| rate.0)
+        };
+        let limits: Vec<f64> = mesh.paths.iter().map(limit).collect();
+        self.budgets
+            .retain(|_, budget| now < budget.tested_at + BUDGET_TIMEOUT);
+        let hungry = surveys
+            .iter()
+            .filter(|(_, survey)| survey.lines.iter().any(|line| line.hungry))
+            .map(|(radio, _)| radio);
+        let radios: BTreeSet<Radio> = self
+            .budgets
+            .keys()
+            .chain(self.strains.surveys.keys())
+            .chain(hungry)
+            .copied()
+            .collect();
+        let learn = |radio: Radio| {
+            let mut bound = Bound {
+                costs: mesh.costs_around(radio),
+                available: 0.0,
+                price: 0.0,
+            };
+            let load = Some(bound.load(claims, &limits)).filter(|load| load.is_finite());
+            let budget = self
+                .budgets
+                .entry(radio)
+                .or_insert_with(|| Budget::new(now, load));
+            // A queue that an unlimited flow made says nothing about the bound.
+            if let Some(load) = load {
+                let (mut paths, mut slowest) = (Vec::new(), f64::INFINITY);
+                for ((hops, limit), cost) in mesh.paths.values().zip(&limits).zip(&bound.costs) {
+                    if *cost > 0.0 {
+                        paths.push(&hops[..]);
+                        slowest = slowest.min(*limit);
+                    }
+                }
+                let strain = self.strains.around(radio, &paths);
+                budget.update(now, load, Rate(slowest), strain);
+            }
+            (bound.available, bound.price) = (budget.available(), budget.price);
+            bound
+        };
+        radios.into_iter().map(learn).collect()
+    }
+
+    fn claim(&self, context: &Context<'_>, flow: FlowId, hops: &[Hop<'_>]) -> Claim {
         let rule = context.rule(flow.node());
-        let first = first_hop(hops).and_then(|hop| hop.line);
+        let first = entry_line(hops);
         // TCP that waits or is lost at a relay shows no hunger where it enters.
         let squeezed = |hop: &Hop<'_>| {
-            self.stalling_until.contains_key(&hop.sender)
-                || (strained.contains_key(&hop.sender)
+            self.strains.stalls(hop)
+                || (self.strains.surveys.contains_key(&hop.sender)
                     && first.is_some_and(|line| line.sent.0 > 0.0))
                 || (!self.granted.contains_key(&flow) && hop.line.is_some_and(|line| line.hungry))
         };
@@ -153,47 +154,6 @@ impl Allocator {
             demand: first
                 .filter(|line| !line.hungry && !hops.iter().any(squeezed))
                 .map_or(ceiling, |line| line.sent.0),
-        }
-    }
-
-    /// What the flows around a radio lose, on average, because it does not cope.
-    fn strain(
-        &self,
-        radio: Radio,
-        mesh: &Mesh<'_>,
-        bound: &Bound,
-        survey: Option<&Survey>,
-    ) -> Strain {
-        let backlog = survey.map_or(0, |survey| survey.excess) as f64 / SECOND as f64;
-        let (deficit, failures) =
-            survey.map_or((0.0, 0.0), |survey| (survey.deficit, survey.failures));
-        let carried = mesh
-            .paths
-            .iter()
-            .filter(|(_, hops)| hops.iter().any(|hop| hop.sender == radio));
-        let losses = carried.map(|(_, hops)| {
-            let line = first_hop(hops).and_then(|hop| hop.line);
-            let harm = if line.is_some_and(|line| line.floods) {
-                FLOOD_HARM
-            } else {
-                1.0
-            };
-            let stalled =
-                self.stalling_until.contains_key(&radio) && line.is_some_and(|line| line.slack);
-            (DEFICIT_HARM * deficit
-                + harm * failures
-                + (BACKLOG_HARM * backlog).min(MAX_BACKLOG_HARM))
-            .max(if stalled { STALL_HARM } else { 0.0 })
-        });
-        let sharing = bound
-            .costs
-            .iter()
-            .filter(|cost| **cost > 0.0)
-            .count()
-            .max(1);
-        Strain {
-            backlog,
-            loss: losses.sum::<f64>() / sharing as f64,
         }
     }
 }

@@ -6,23 +6,30 @@
 
 use meshpace_common::Nanos;
 
+use super::strain::{OLD_BACKLOG, Strain};
+use crate::{Rate, links::seconds};
+
 /// A first guess for one shared channel.
 const FIRST_BOUND: f64 = 0.9;
 /// However far behind a radio stays, its neighbourhood keeps this much.
 const MIN_BOUND: f64 = 0.15;
+/// Frames that are lost even at this load are not lost to it.
+const HOPELESS_BOUND: f64 = 0.2;
+/// The drain of an old backlog lowers no bound below this.
+const DRAINING_BOUND: f64 = 0.75;
 /// No neighbourhood carries more at once, whatever a blind radio says.
 const MAX_BOUND: f64 = 3.0;
 /// The loss that is aimed at. With none, the air would be partly idle.
 const TARGET_LOSS: f64 = 0.03;
 /// One round's loss counts for no more than this.
 const MAX_LOSS: f64 = 0.2;
-/// A backlog longer than this, in seconds, is old and says little about the present rates.
-const OLD_BACKLOG: f64 = 0.2;
 /// The part of the bound that is held back for each second of backlog, and the least that is left.
 const RELIEF: (f64, f64) = (0.3, 0.6);
 /// After this many rounds with next to no loss, each step up is longer than the last.
-const CALM_ROUNDS: u32 = 4;
+const CALM_ROUNDS: f64 = 4.0;
 const MAX_HASTE: f64 = 8.0;
+/// Two dozen packets a round. A slower flow takes longer to show that it is losing some.
+const TELLING_RATE: Rate = Rate(600_000.0);
 /// The gain once settled, the extra gain at first, and the rounds over which that halves.
 const GAIN: (f64, f64, f64) = (0.22, 0.5, 6.0);
 /// A mean error this large unsettles it.
@@ -30,18 +37,9 @@ const FAR_OFF: f64 = 0.08;
 /// A load this near to the bound tests it.
 const BINDING: f64 = 0.9;
 
-/// How a radio fared in a round.
-#[derive(Clone, Copy)]
-pub(super) struct Strain {
-    /// Its standing queue, in seconds.
-    pub backlog: f64,
-    /// The mean share that the flows around it lost.
-    pub loss: f64,
-}
-
 pub(super) struct Budget {
     bound: f64,
-    calm_rounds: u32,
+    calm_rounds: f64,
     settled_rounds: f64,
     mean_error: f64,
     /// A passing cut that lets a backlog drain.
@@ -58,7 +56,7 @@ impl Budget {
         let bound = load.unwrap_or(0.0).clamp(FIRST_BOUND, MAX_BOUND);
         Self {
             bound,
-            calm_rounds: 0,
+            calm_rounds: 0.0,
             settled_rounds: 0.0,
             mean_error: 0.0,
             relief: 1.0,
@@ -71,20 +69,32 @@ impl Budget {
         self.bound * self.relief
     }
 
-    /// Ends a round in which `load` was granted.
-    pub fn update(&mut self, now: Nanos, load: f64, Strain { backlog, loss }: Strain) {
+    /// Ends a round in which `load` was granted, and no flow around was limited to under `slowest`.
+    pub fn update(&mut self, now: Nanos, load: f64, slowest: Rate, strain: Strain) {
         let was_relieved = self.relief < 0.95;
-        self.relief = (1.0 - RELIEF.0 * backlog).max(RELIEF.1);
-        let old = backlog > OLD_BACKLOG;
-        let loss = loss.min(if old { MAX_LOSS / 2.0 } else { MAX_LOSS });
-        self.calm_rounds = if loss > TARGET_LOSS / 3.0 {
-            0
+        self.relief = (1.0 - RELIEF.0 * seconds(strain.backlog)).max(RELIEF.1);
+        let old = strain.backlog > OLD_BACKLOG;
+        // Collisions that begin at a low load grow slowly with it, so a cut buys little.
+        let weight =
+            ((self.bound - HOPELESS_BOUND) / (FIRST_BOUND - HOPELESS_BOUND)).clamp(0.0, 2.0);
+        let loss = (strain.overload + weight * strain.collisions).min(if old {
+            MAX_LOSS / 2.0
         } else {
-            self.calm_rounds + 1
-        };
+            MAX_LOSS
+        });
+        if loss > TARGET_LOSS / 3.0 {
+            self.calm_rounds = 0.0;
+        } else if !strain.stalled {
+            self.calm_rounds += (slowest.0 / TELLING_RATE.0).clamp(0.25, 1.0);
+        }
         let haste = 1.4_f64
-            .powf(f64::from(self.calm_rounds.saturating_sub(CALM_ROUNDS)))
+            .powf((self.calm_rounds - CALM_ROUNDS).max(0.0))
             .min(MAX_HASTE);
+        let least = if strain.draining {
+            self.bound.min(DRAINING_BOUND)
+        } else {
+            MIN_BOUND
+        };
         let error = (TARGET_LOSS - loss) * haste;
         if error >= 0.0 && load < BINDING * self.bound {
             return;
@@ -105,7 +115,7 @@ impl Budget {
                 1.0
             };
         let gain = GAIN.0 + GAIN.1 / (1.0 + self.settled_rounds / GAIN.2);
-        self.bound = (self.bound * (gain * error).exp()).clamp(MIN_BOUND, MAX_BOUND);
+        self.bound = (self.bound * (gain * error).exp()).clamp(least, MAX_BOUND);
     }
 }
 
@@ -119,7 +129,11 @@ mod tests {
             .map(|_| {
                 let load = budget.available();
                 let loss = (1.0 - capacity * (0.98 + 0.04 * rng.f64()) / load).max(0.0);
-                budget.update(0, load, Strain { backlog: 0.0, loss });
+                let strain = Strain {
+                    overload: loss,
+                    ..Strain::default()
+                };
+                budget.update(0, load, TELLING_RATE, strain);
                 load
             })
             .collect();
@@ -153,15 +167,48 @@ mod tests {
         );
         assert_eq!(budget.available(), MAX_BOUND);
         for _ in 0..10 {
-            budget.update(
-                0,
-                budget.available(),
-                Strain {
-                    backlog: 0.3,
-                    loss: 0.5,
-                },
-            );
+            let strain = Strain {
+                backlog: 3 * OLD_BACKLOG / 2,
+                overload: 0.5,
+                draining: true,
+                ..Strain::default()
+            };
+            budget.update(0, budget.available(), TELLING_RATE, strain);
         }
         assert!(budget.available() < 1.0, "{}", budget.available());
+    }
+
+    fn bound_after(rounds: usize, slowest: Rate, strain: Strain) -> f64 {
+        let mut budget = Budget::new(0, None);
+        (0..rounds).for_each(|_| budget.update(0, budget.bound, slowest, strain));
+        budget.bound
+    }
+
+    #[test]
+    fn what_no_cut_can_cure_has_a_floor() {
+        let strain = Strain {
+            overload: 0.5,
+            draining: true,
+            ..Strain::default()
+        };
+        assert_eq!(bound_after(20, TELLING_RATE, strain), DRAINING_BOUND);
+        // 10% count as the 3% that are aimed at once their weight is down to 0.3.
+        let strain = Strain {
+            collisions: 0.1,
+            ..Strain::default()
+        };
+        assert!((bound_after(400, TELLING_RATE, strain) - 0.41).abs() < 0.01);
+    }
+
+    #[test]
+    fn the_silence_of_a_slow_or_stalled_flow_is_no_reason_to_hurry() {
+        let calm = Strain::default();
+        let stalled = Strain {
+            stalled: true,
+            ..calm
+        };
+        assert!(bound_after(12, TELLING_RATE, calm) > 1.4);
+        assert!(bound_after(12, Rate(100_000.0), calm) < 1.15);
+        assert!(bound_after(12, TELLING_RATE, stalled) < 1.15);
     }
 }

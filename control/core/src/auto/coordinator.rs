@@ -10,12 +10,13 @@ use meshpace_common::{
 use super::{
     IDLE_GAP, SURVEY_GAP,
     allocator::{Allocator, Rates},
-    messages::{Grant, Radio, Survey},
+    messages::{Call, Grant, Radio, Survey},
     observer::{self, Observer, TICKS_PER_ROUND},
 };
 use crate::{
     Destination, Mac, Rate,
     controller::{Context, Controller},
+    directory::Directory,
     meter::Reading,
     protocol::Section,
     status::{InterfaceStatus, direction_name},
@@ -27,6 +28,8 @@ const DROWNED_AFTER: Nanos = SURVEY_GAP + 2 * SECOND;
 const LINES_TIMEOUT: Nanos = 4 * SURVEY_GAP;
 /// What a drowned member is taken to lose.
 const DROWNED_FAILURES: f64 = 0.5;
+/// Few surveys leave a jammed radio, so each counts for this many rounds or until the next.
+const JAMMED_ROUNDS: u8 = 8;
 /// A renewal may be lost, and then asked for, before the grant lapses.
 const RENEWAL_GAP: Nanos = 1400 * MILLISECOND;
 /// A rate is sent before its renewal if it has moved by this factor and by a few packets a second.
@@ -59,7 +62,10 @@ pub(super) struct Coordinator {
 }
 
 impl Coordinator {
-    fn record(&mut self, now: Nanos, radio: Radio, mac: Option<Mac>, survey: Survey) {
+    fn record(&mut self, now: Nanos, radio: Radio, mac: Option<Mac>, mut survey: Survey) {
+        if survey.is_jammed() {
+            survey.rounds = JAMMED_ROUNDS;
+        }
         let fresh = || Reporter {
             mac,
             survey: Survey::default(),
@@ -96,6 +102,12 @@ impl Coordinator {
                 None => self.observer.grant(context, rates),
                 Some(mac) if reporter.is_due(now, &rates) => {
                     send_grant(context, Destination::Peer(mac), &rates);
+                    if reporter.survey.waiting
+                        && !rates.is_empty()
+                        && context.links.by_peer.contains_key(&mac)
+                    {
+                        call_out_grant(context, *radio, &rates);
+                    }
                     (reporter.granted, reporter.granted_at) = (rates, Some(now));
                 }
                 Some(_) => {}
@@ -177,22 +189,28 @@ impl Reporter {
     }
 }
 
-fn send_grant(context: &mut Context<'_>, destination: Destination, rates: &Rates) {
-    let directory = context.directory;
-    let Some(gateway) = directory.own_address() else {
-        return;
-    };
+fn grant(directory: &Directory, rates: &Rates) -> Option<Grant> {
     let named = rates.iter().filter_map(|(flow, rate)| {
         Some((directory.node(flow.node())?.name, flow.direction(), *rate))
     });
-    context.outbox.push((
-        destination,
-        Grant {
-            gateway,
-            rates: named.collect(),
-        }
-        .encode(),
-    ));
+    Some(Grant {
+        gateway: directory.own_address()?,
+        rates: named.collect(),
+    })
+}
+
+fn send_grant(context: &mut Context<'_>, destination: Destination, rates: &Rates) {
+    let section = grant(context.directory, rates).map(|grant| (destination, grant.encode()));
+    context.outbox.extend(section);
+}
+
+/// mac80211 counts a station's uploads against its turns, so a busy radio holds frames for a
+/// heavy sender for seconds. Broadcasts do not wait.
+fn call_out_grant(context: &mut Context<'_>, radio: Radio, rates: &Rates) {
+    let call = grant(context.directory, rates).map(|grant| Call { radio, grant });
+    context
+        .outbox
+        .extend(call.map(|call| (Destination::Neighbours, call.encode())));
 }
 
 impl Controller for Coordinator {
@@ -206,7 +224,7 @@ impl Controller for Coordinator {
             .as_ref()
             .is_some_and(|survey| survey.excess > 0 && self.named_rates.is_empty());
         if let Some(mut survey) = survey {
-            if !survey.lines.is_empty() {
+            if !survey.lines.is_empty() || survey.is_strained() {
                 observer::add_surroundings(context, &mut survey);
             }
             self.record(context.now, context.mac.into(), None, survey);

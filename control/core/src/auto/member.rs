@@ -6,7 +6,7 @@ use meshpace_common::{Nanos, SECOND};
 
 use super::{
     GRANT_LIFETIME, IDLE_GAP, SURVEY_GAP,
-    messages::{Grant, Line, Radio, Referral, Survey},
+    messages::{Call, Grant, Line, Radio, Referral, Survey},
     observer::{self, Observer},
 };
 use crate::{
@@ -22,6 +22,8 @@ const ASKING_GAP: Nanos = SECOND / 2;
 const MAX_UNANSWERED: u32 = 24;
 /// The part of its links that a node keeps while it waits for a far gateway. No long path carries more.
 const HUSHED: f64 = 0.25;
+/// A path may be this many halvings slower than that, where a slow link lies further on.
+const MAX_HALVINGS: u32 = 4;
 /// After a grant lapses the air is left alone this long, before room is made for another try.
 const FIRST_RETRY: Nanos = 16 * SECOND;
 /// A link's rate is news when it has moved by this factor.
@@ -69,6 +71,15 @@ impl Member {
             || (needs_grant && !self.heard_within(now, GRANT_LIFETIME / 2))
     }
 
+    /// Each unanswered survey makes more room, as long as there is a gateway to wait for.
+    fn halvings(&self, now: Nanos) -> i32 {
+        if self.is_in_touch(now) && self.is_waiting(now) {
+            self.unanswered.saturating_sub(1).min(MAX_HALVINGS) as i32
+        } else {
+            0
+        }
+    }
+
     fn is_news(&self, survey: &Survey) -> bool {
         let same = |(old, new): (&Line, &Line)| {
             let demand_holds = (old.hungry, old.slack) == (new.hungry, new.slack)
@@ -77,7 +88,8 @@ impl Member {
                 && (old.link.0 / new.link.0).max(new.link.0 / old.link.0) < LINK_NEWS
                 && (!new.entry || demand_holds)
         };
-        (survey.is_strained() && !survey.lines.is_empty())
+        survey.is_strained()
+            || self.told.is_jammed()
             || survey.lines.len() != self.told.lines.len()
             || !self.told.lines.iter().zip(&survey.lines).all(same)
     }
@@ -111,6 +123,7 @@ impl Member {
             context,
             Survey {
                 rounds: 0,
+                excess: 0,
                 ..self.told.clone()
             },
         );
@@ -164,8 +177,10 @@ impl Controller for Member {
     fn on_timer(&mut self, context: &mut Context<'_>) {
         let now = context.now;
         let quiet_for = self.told_at.map_or(Nanos::MAX, |at| now - at);
-        let asks =
-            self.is_waiting(now) && self.unanswered < MAX_UNANSWERED && quiet_for >= ASKING_GAP;
+        let unheard = self.is_waiting(now) && self.unanswered < MAX_UNANSWERED;
+        let asks = (unheard || (self.told.is_jammed() && self.is_in_touch(now)))
+            && quiet_for >= ASKING_GAP;
+        self.observer.halvings = self.halvings(now);
         let Some(survey) = self.observer.tick(context) else {
             return if asks {
                 self.tell_again(context)
@@ -186,7 +201,8 @@ impl Controller for Member {
 
     fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {
         let now = context.now;
-        if let Some(grant) = Grant::decode(section) {
+        let call = Call::decode(section).filter(|call| call.radio == context.mac.into());
+        if let Some(grant) = Grant::decode(section).or(call.map(|call| call.grant)) {
             // Without a survey of ours the gateway is only polling.
             let polled = !self.is_in_touch(now)
                 && self.gateway != Some(grant.gateway)

@@ -149,3 +149,8 @@ pub(super) fn first_hop<'a, 'b>(hops: &'b [Hop<'a>]) -> Option<&'b Hop<'a>> {
         .or_else(|| hops.iter().find(unfed))
         .or(hops.first())
 }
+
+/// What the sender of that hop says of the flow.
+pub(super) fn entry_line<'a>(hops: &[Hop<'a>]) -> Option<&'a Line> {
+    first_hop(hops)?.line
+}

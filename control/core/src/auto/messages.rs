@@ -73,6 +73,13 @@ pub(super) struct Grant {
     pub rates: Vec<(IpAddr, Direction, Rate)>,
 }
 
+/// A grant that the gateway calls out to all its neighbours, for the one that it names.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Call {
+    pub radio: Radio,
+    pub grant: Grant,
+}
+
 /// From a member that was sent a survey: where it should have gone, if it knows.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Referral(pub Option<IpAddr>);
@@ -93,10 +100,16 @@ fn direction(flags: u8) -> Option<Direction> {
 
 impl Survey {
     pub const MAX_NEIGHBOURS: usize = 64;
+    const JAMMED: f64 = 0.3;
 
     /// Whether its radio did not cope.
     pub fn is_strained(&self) -> bool {
-        self.excess > 0 || self.deficit > 0.0 || self.failures > 0.0
+        self.failures > 0.0 || (!self.lines.is_empty() && (self.excess > 0 || self.deficit > 0.0))
+    }
+
+    /// Whether its radio loses so many frames that most of its surveys may be lost too.
+    pub fn is_jammed(&self) -> bool {
+        self.failures >= Self::JAMMED
     }
 
     pub fn encode(&self) -> Section {
@@ -198,11 +211,33 @@ impl Grant {
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let mut reader = (section.kind == kind::GRANT).then_some(Reader(&section.body))?;
+        Self::read((section.kind == kind::GRANT).then_some(Reader(&section.body))?)
+    }
+
+    fn read(mut reader: Reader<'_>) -> Option<Self> {
         let gateway = reader.address()?;
         let rates = reader
             .list(|reader| Some((reader.address()?, direction(reader.u8()?)?, reader.rate()?)))?;
         Some(Self { gateway, rates })
+    }
+}
+
+impl Call {
+    pub fn encode(&self) -> Section {
+        let mut writer = Writer::default();
+        writer.u16(self.radio.0);
+        writer.0.extend(self.grant.encode().body);
+        Section {
+            kind: kind::CALL,
+            body: writer.0,
+        }
+    }
+
+    pub fn decode(section: &Section) -> Option<Self> {
+        let mut reader = (section.kind == kind::CALL).then_some(Reader(&section.body))?;
+        let radio = Radio(reader.u16()?);
+        let grant = Grant::read(reader)?;
+        Some(Self { radio, grant })
     }
 }
 
@@ -272,6 +307,15 @@ mod tests {
             kind: 19,
             body: vec![4, 10, 0, 0, 1, 4, 10, 0, 0, 2, 2, 64, 0],
         };
+        let call = Call {
+            radio: Radio(7),
+            grant: grant.clone(),
+        };
+        let called = Section {
+            kind: 21,
+            body: [&[0, 7], &section.body[..]].concat(),
+        };
+        assert_eq!((call.encode(), Call::decode(&called)), (called, Some(call)));
         assert_eq!(
             (grant.encode(), Grant::decode(&section)),
             (section, Some(grant))

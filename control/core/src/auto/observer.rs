@@ -10,6 +10,7 @@ use meshpace_common::{
 use super::{
     GRANT_LIFETIME,
     messages::{Line, Radio, Survey},
+    peers::Peers,
     track::Track,
 };
 use crate::{Mac, Rate, controller::Context, meter::Usage, radio_watch::RadioWatch};
@@ -27,6 +28,8 @@ const DRAIN_SPAN: Nanos = 5 * TICK;
 const LEAST_SHARE: f64 = 1.0 / 256.0;
 /// A radio that had idle moments is blamed only for a shortfall larger than this.
 const CHANCE_SHORTFALL: f64 = 0.03;
+/// The share of frames that a link which carries no bulk may lose. TCP can spare that many acknowledgements.
+const SPARE_ACKNOWLEDGEMENTS: f64 = 0.2;
 /// Attempts beyond this many a frame come from collisions, and pricing them would punish their victim.
 const MAX_ATTEMPTS: f64 = 2.0;
 
@@ -49,14 +52,15 @@ pub(super) struct Observer {
     provisional: bool,
     accounted_until: Nanos,
     tracks: BTreeMap<FlowId, Track>,
-    /// The frames that each peer had been sent at the last survey.
-    frames: BTreeMap<Mac, u32>,
+    peers: Peers,
+    /// The times that the limits of floods are halved, to let a late grant through.
+    pub halvings: i32,
     active: bool,
 }
 
 impl Observer {
     pub fn grant(&mut self, context: &mut Context<'_>, rates: BTreeMap<FlowId, Rate>) {
-        self.provisional = false;
+        (self.provisional, self.halvings) = (false, 0);
         self.account(context.now);
         (self.rates, self.rates_expire) = (rates, context.now + GRANT_LIFETIME);
         self.enforce(context);
@@ -119,11 +123,10 @@ impl Observer {
         if guesses.is_empty() {
             return false;
         }
-        self.grant(
-            context,
-            self.rates.clone().into_iter().chain(guesses).collect(),
-        );
-        self.provisional = true;
+        self.account(now);
+        self.rates.extend(guesses);
+        (self.provisional, self.rates_expire) = (true, now + GRANT_LIFETIME);
+        self.enforce(context);
         true
     }
 
@@ -146,18 +149,19 @@ impl Observer {
 
     fn enforce(&self, context: &mut Context<'_>) {
         let throttle = self.throttle();
-        // All that a node sends is one flow here, wherever it goes.
-        let across = self
-            .rates
-            .iter()
-            .filter(|(flow, _)| flow.direction() == Direction::Up);
-        let across =
-            across.map(|(flow, rate)| (FlowId::new(flow.node(), Direction::Across), *rate));
-        context.limits.allocate(
-            &self.rates.clone().into_iter().chain(across).collect(),
-            throttle,
-            self.rates_expire,
-        );
+        let mut limits = BTreeMap::new();
+        for (flow, rate) in &self.rates {
+            let floods = self.tracks.get(flow).is_some_and(|track| track.floods);
+            let rate = Rate(rate.0 * 0.5_f64.powi(if floods { self.halvings } else { 0 }));
+            limits.insert(*flow, rate);
+            // All that a node sends is one flow here, wherever it goes.
+            if flow.direction() == Direction::Up {
+                limits.insert(FlowId::new(flow.node(), Direction::Across), rate);
+            }
+        }
+        context
+            .limits
+            .allocate(&limits, throttle, self.rates_expire);
     }
 
     fn survey(&mut self, context: &mut Context<'_>) -> Survey {
@@ -167,15 +171,9 @@ impl Observer {
             self.active = false;
             return Survey::default();
         }
-        let failures = self.radio.failures(context);
-        // One lost frame is chance, and is often a control message.
-        let failures = failures - 1.0 / tally.frames.max(4) as f64;
-        let failures = if failures > LEAST_SHARE {
-            failures
-        } else {
-            0.0
-        };
-        let busiest = self.busiest_peer(context);
+        context.links.refresh(context.now, context.platform);
+        self.peers.read(context.now, context.links);
+        let busiest = self.peers.busiest();
         let saturated = 2 * tally.saturated_ticks >= tally.ticks;
         let (mut lines, mut shortfalls) = (Vec::new(), Vec::new());
         for (flow, usage, next_hop) in usages {
@@ -191,6 +189,7 @@ impl Observer {
                 continue;
             };
             track.link = solo;
+            let failures = self.peers.failures(|mac| mac == link.station.mac);
             let shortfall = track.follow(context.now, &usage, saturated, failures);
             if track.is_notable(context.now) {
                 shortfalls.extend(shortfall);
@@ -205,15 +204,20 @@ impl Observer {
                         || (context.settings.gateway && flow.direction() == Direction::Down),
                     hungry: track.is_hungry(context.now),
                     slack: track.slack,
-                    floods: 2 * usage.dropped_packets > usage.sent_packets,
+                    floods: track.floods,
                     next_hop: link.station.mac.into(),
                     link: Rate(solo.0 / link.attempts().min(MAX_ATTEMPTS)),
                     sent: usage.released(),
                 });
             }
         }
-        self.active = !lines.is_empty();
         let shortfall = shortfalls.iter().sum::<f64>() / shortfalls.len().max(1) as f64;
+        let carries_data = |mac: Mac| lines.iter().any(|line| line.next_hop == mac.into());
+        let failures = self
+            .peers
+            .failures(carries_data)
+            .max(self.peers.failures(|mac| !carries_data(mac)) - SPARE_ACKNOWLEDGEMENTS);
+        self.active = !lines.is_empty() || failures > 0.0;
         Survey {
             // A queue that has drained by now was a passing one.
             excess: (tally.excess / u64::from(tally.ticks)).min(self.radio.excess()),
@@ -224,7 +228,11 @@ impl Observer {
             } else {
                 0.0
             },
-            failures,
+            failures: if failures > LEAST_SHARE {
+                failures
+            } else {
+                0.0
+            },
             rounds: tally.ticks.div_ceil(TICKS_PER_ROUND) as u8,
             lines,
             ..Survey::default()
@@ -260,24 +268,6 @@ impl Observer {
             .chain(directory.flows(Direction::Down))
             .filter_map(used)
             .collect()
-    }
-
-    /// The peer that was sent the most since the last call. It stands in for an unknown next hop.
-    fn busiest_peer(&mut self, context: &Context<'_>) -> Option<Mac> {
-        let frames = context
-            .links
-            .by_peer
-            .iter()
-            .map(|(mac, link)| (*mac, link.station.tx_packets))
-            .collect();
-        let before = std::mem::replace(&mut self.frames, frames);
-        let gained = |(mac, frames): &(&Mac, &u32)| {
-            (
-                frames.wrapping_sub(before.get(mac).copied().unwrap_or(0)),
-                **frames,
-            )
-        };
-        self.frames.iter().max_by_key(gained).map(|(mac, _)| *mac)
     }
 }
 

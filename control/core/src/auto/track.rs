@@ -33,6 +33,8 @@ pub(super) struct Track {
     pub link: Rate,
     /// It left most of its limit unused.
     pub slack: bool,
+    /// Its senders do not slow down when its packets are dropped.
+    pub floods: bool,
     /// The bytes that its grant allowed since the last survey, and those that the throttle left of them.
     granted_bytes: f64,
     allowed_bytes: f64,
@@ -82,8 +84,13 @@ impl Track {
         let (sent, released, limited) =
             (usage.released(), usage.released_bytes as f64, granted > 0.0);
         let bulky = usage.sent_bytes >= BULKY_PACKET_BYTES * usage.sent_packets.max(1);
-        let heavy = sent.0 >= ACKNOWLEDGEMENT_SHARE * self.link.0;
+        self.floods = 2 * usage.dropped_packets > usage.sent_packets;
+        // Under a low limit a flood may send nothing at all in a round.
+        let heavy =
+            sent.0 >= ACKNOWLEDGEMENT_SHARE * self.link.0 || (self.floods && self.is_notable(now));
+        let stalled = self.is_notable(now) && failures >= STALLING_FAILURES;
         if heavy
+            || stalled
             || (bulky && (sent >= NOTABLE || self.is_notable(now) || failures >= STALLING_FAILURES))
         {
             if !self.is_notable(now) {
