@@ -217,7 +217,7 @@ impl Observer {
             .peers
             .failures(carries_data)
             .max(self.peers.failures(|mac| !carries_data(mac)) - SPARE_ACKNOWLEDGEMENTS);
-        self.active = !lines.is_empty() || failures > 0.0;
+        self.active = !lines.is_empty();
         Survey {
             // A queue that has drained by now was a passing one.
             excess: (tally.excess / u64::from(tally.ticks)).min(self.radio.excess()),

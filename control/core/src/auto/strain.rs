@@ -21,8 +21,10 @@ const AFTERMATH: Nanos = 1500 * MILLISECOND;
 /// A backlog that outlasts this is being fed.
 const LONGEST_DRAIN: Nanos = 10 * SECOND;
 
-// How much each sign of strain counts as loss, where a lost frame of a responsive flow counts 1.
-/// A lost frame of a flood costs that frame, not a window.
+// How much each sign of strain counts as loss.
+/// Lost frames grow more slowly with the load than a queue does, so more of them are worth bearing.
+const FRAME_HARM: f64 = 0.6;
+/// A flood loses just that frame, not a window.
 const FLOOD_HARM: f64 = 0.5;
 /// What a radio could not send took no air from others.
 const DEFICIT_HARM: f64 = 0.35;
@@ -89,32 +91,20 @@ impl Strains {
         let calm = Survey::default();
         let survey = self.surveys.get(&radio).unwrap_or(&calm);
         let has_stalled = |hops: &[Hop<'_>]| {
-            entry_line(hops).is_some_and(|line| line.slack)
+            entry_line(hops).is_some_and(|line| line.slack && !line.floods)
                 && hops.iter().any(|hop| self.stalls(hop))
         };
         let (mut overload, mut collisions) = (0.0, 0.0);
-        let mut carries = false;
         for hops in paths {
-            let sends = hops.iter().any(|hop| hop.sender == radio);
-            if sends {
-                carries = true;
-                overload += DEFICIT_HARM * survey.deficit
-                    + (BACKLOG_HARM * seconds(survey.excess)).min(MAX_BACKLOG_HARM);
+            if !hops.iter().any(|hop| hop.sender == radio) {
+                continue;
             }
-            let on_path = sends || hops.iter().any(|hop| hop.receiver == radio);
+            overload += DEFICIT_HARM * survey.deficit
+                + (BACKLOG_HARM * seconds(survey.excess)).min(MAX_BACKLOG_HARM);
             let floods = entry_line(hops).is_some_and(|line| line.floods);
-            let lost = if sends { survey.failures } else { 0.0 };
-            let lost = lost * if floods { FLOOD_HARM } else { 1.0 };
-            let is_cause = on_path && self.stalling_until.contains_key(&radio);
-            collisions += lost.max(if is_cause && has_stalled(hops) {
-                STALL_HARM
-            } else {
-                0.0
-            });
-        }
-        // What it fails to send may be a connection that cannot even open.
-        if !carries {
-            collisions = collisions.max(survey.failures);
+            let lost = survey.failures * if floods { FLOOD_HARM } else { FRAME_HARM };
+            let is_cause = self.stalling_until.contains_key(&radio) && has_stalled(hops);
+            collisions += if is_cause { lost.max(STALL_HARM) } else { lost };
         }
         let sharing = paths.len().max(1) as f64;
         Strain {
