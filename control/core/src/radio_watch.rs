@@ -15,6 +15,8 @@ const TOLERATED_WAIT: Nanos = 10 * MILLISECOND;
 const SATURATED_WAIT: Nanos = 3 * MILLISECOND;
 /// A longer wait is left over from before the present limits.
 const SWAMPED_WAIT: Nanos = 200 * MILLISECOND;
+/// A mean wait of this many times the tolerated one is a backlog, however idle the radio seems.
+const OVERTAKEN: u64 = 4;
 /// The deepest cut while the queue drains.
 const MIN_THROTTLE: f64 = 0.1;
 /// With no transmit status for this long, the driver is taken to give none.
@@ -60,10 +62,17 @@ impl RadioWatch {
         self.looked_at < self.timed_at + STATUS_TIMEOUT
     }
 
+    /// Frames that overtake others seem to have found the radio idle. So where it keeps
+    /// one station waiting and serves another at once, only the length of the wait tells.
+    fn is_behind(&self) -> bool {
+        self.load.busy >= SATURATED
+            || self.load.wait >= OVERTAKEN * TOLERATED_WAIT.max(self.load.service)
+    }
+
     /// The standing wait beyond what is tolerated, or 0.
     pub fn excess(&self) -> Nanos {
         let tolerated = TOLERATED_WAIT.max(self.load.service);
-        if self.load.busy >= SATURATED {
+        if self.is_behind() {
             self.load.wait.saturating_sub(tolerated)
         } else {
             0
@@ -72,7 +81,7 @@ impl RadioWatch {
 
     /// Whether it always had frames waiting. A local TCP sender keeps too few there for an excess.
     pub fn is_saturated(&self) -> bool {
-        self.load.busy >= SATURATED && self.load.wait >= SATURATED_WAIT.max(self.load.service / 2)
+        self.is_behind() && self.load.wait >= SATURATED_WAIT.max(self.load.service / 2)
     }
 
     /// Reads the links anew, and gives the share of frames that were given up on since the last call.

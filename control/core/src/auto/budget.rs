@@ -4,7 +4,7 @@
 //! acknowledgements, collisions and other networks keep it lower. So the bound is
 //! steered to where the flows around the radio just begin to lose.
 
-use meshpace_common::Nanos;
+use meshpace_common::{Nanos, SECOND};
 
 use super::strain::{OLD_BACKLOG, Strain};
 use crate::{Rate, links::seconds};
@@ -30,6 +30,9 @@ const CALM_ROUNDS: f64 = 4.0;
 const MAX_HASTE: f64 = 8.0;
 /// Two dozen packets a round. A slower flow takes longer to show that it is losing some.
 const TELLING_RATE: Rate = Rate(600_000.0);
+/// A stalled connection tries again only after seconds. Until then a bound rises no higher than this.
+const STALL_HOLD: Nanos = 12 * SECOND;
+const UNHELD_BOUND: f64 = 0.6;
 /// The gain once settled, the extra gain at first, and the rounds over which that halves.
 const GAIN: (f64, f64, f64) = (0.22, 0.5, 6.0);
 /// A mean error this large unsettles it.
@@ -42,6 +45,7 @@ pub(super) struct Budget {
     calm_rounds: f64,
     settled_rounds: f64,
     mean_error: f64,
+    held_until: Nanos,
     /// A passing cut that lets a backlog drain.
     relief: f64,
     /// The price of airtime here, kept to start the next solution from.
@@ -59,6 +63,7 @@ impl Budget {
             calm_rounds: 0.0,
             settled_rounds: 0.0,
             mean_error: 0.0,
+            held_until: 0,
             relief: 1.0,
             price: 0.0,
             tested_at: now,
@@ -96,6 +101,13 @@ impl Budget {
             MIN_BOUND
         };
         let error = (TARGET_LOSS - loss) * haste;
+        if strain.stalled {
+            self.held_until = now + STALL_HOLD;
+        }
+        if error >= 0.0 && now < self.held_until && self.bound > UNHELD_BOUND {
+            (self.tested_at, self.calm_rounds) = (now, 0.0);
+            return;
+        }
         if error >= 0.0 && load < BINDING * self.bound {
             return;
         }
@@ -209,6 +221,6 @@ mod tests {
         };
         assert!(bound_after(12, TELLING_RATE, calm) > 1.4);
         assert!(bound_after(12, Rate(100_000.0), calm) < 1.15);
-        assert!(bound_after(12, TELLING_RATE, stalled) < 1.15);
+        assert_eq!(bound_after(12, TELLING_RATE, stalled), FIRST_BOUND);
     }
 }

@@ -28,6 +28,8 @@ const DROWNED_AFTER: Nanos = SURVEY_GAP + 2 * SECOND;
 const LINES_TIMEOUT: Nanos = 4 * SURVEY_GAP;
 /// What a drowned member is taken to lose.
 const DROWNED_FAILURES: f64 = 0.5;
+/// Few surveys leave a jammed radio, so each counts for this many rounds or until the next.
+const JAMMED_ROUNDS: u8 = 8;
 /// A renewal may be lost, and then asked for, before the grant lapses.
 const RENEWAL_GAP: Nanos = 1400 * MILLISECOND;
 /// A rate is sent before its renewal if it has moved by this factor and by a few packets a second.
@@ -60,7 +62,10 @@ pub(super) struct Coordinator {
 }
 
 impl Coordinator {
-    fn record(&mut self, now: Nanos, radio: Radio, mac: Option<Mac>, survey: Survey) {
+    fn record(&mut self, now: Nanos, radio: Radio, mac: Option<Mac>, mut survey: Survey) {
+        if survey.is_jammed() {
+            survey.rounds = JAMMED_ROUNDS;
+        }
         let fresh = || Reporter {
             mac,
             survey: Survey::default(),
@@ -219,7 +224,7 @@ impl Controller for Coordinator {
             .as_ref()
             .is_some_and(|survey| survey.excess > 0 && self.named_rates.is_empty());
         if let Some(mut survey) = survey {
-            if !survey.lines.is_empty() {
+            if !survey.lines.is_empty() || survey.is_strained() {
                 observer::add_surroundings(context, &mut survey);
             }
             self.record(context.now, context.mac.into(), None, survey);

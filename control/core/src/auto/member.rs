@@ -89,6 +89,7 @@ impl Member {
                 && (!new.entry || demand_holds)
         };
         survey.is_strained()
+            || self.told.is_jammed()
             || survey.lines.len() != self.told.lines.len()
             || !self.told.lines.iter().zip(&survey.lines).all(same)
     }
@@ -122,6 +123,7 @@ impl Member {
             context,
             Survey {
                 rounds: 0,
+                excess: 0,
                 ..self.told.clone()
             },
         );
@@ -175,8 +177,9 @@ impl Controller for Member {
     fn on_timer(&mut self, context: &mut Context<'_>) {
         let now = context.now;
         let quiet_for = self.told_at.map_or(Nanos::MAX, |at| now - at);
-        let asks =
-            self.is_waiting(now) && self.unanswered < MAX_UNANSWERED && quiet_for >= ASKING_GAP;
+        let unheard = self.is_waiting(now) && self.unanswered < MAX_UNANSWERED;
+        let asks = (unheard || (self.told.is_jammed() && self.is_in_touch(now)))
+            && quiet_for >= ASKING_GAP;
         self.observer.halvings = self.halvings(now);
         let Some(survey) = self.observer.tick(context) else {
             return if asks {

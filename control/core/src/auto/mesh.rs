@@ -10,8 +10,8 @@ use crate::{Rate, directory::Directory};
 /// No route is followed further, so a loop ends.
 const MAX_HOPS: usize = 16;
 
-/// How much the airtime of a radio one, two and three hops away counts.
-const NEARNESS: [f64; 3] = [1.0, 1.0, 0.8];
+/// How much the airtime of a radio one to four hops away counts.
+const NEARNESS: [f64; 4] = [1.0, 1.0, 0.8, 0.6];
 
 /// One sender of a flow.
 pub(super) struct Hop<'a> {

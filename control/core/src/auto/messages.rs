@@ -100,10 +100,16 @@ fn direction(flags: u8) -> Option<Direction> {
 
 impl Survey {
     pub const MAX_NEIGHBOURS: usize = 64;
+    const JAMMED: f64 = 0.3;
 
-    /// Whether its radio did not cope with its flows. What an idle one loses is mostly control messages.
+    /// Whether its radio did not cope.
     pub fn is_strained(&self) -> bool {
-        !self.lines.is_empty() && (self.excess > 0 || self.deficit > 0.0 || self.failures > 0.0)
+        self.failures > 0.0 || (!self.lines.is_empty() && (self.excess > 0 || self.deficit > 0.0))
+    }
+
+    /// Whether its radio loses so many frames that most of its surveys may be lost too.
+    pub fn is_jammed(&self) -> bool {
+        self.failures >= Self::JAMMED
     }
 
     pub fn encode(&self) -> Section {

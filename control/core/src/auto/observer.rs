@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use meshpace_common::{
-    MILLISECOND, Nanos,
+    MILLISECOND, Nanos, SECOND,
     maps::{Direction, FlowId, NodeId},
 };
 
@@ -11,9 +11,14 @@ use super::{
     GRANT_LIFETIME,
     messages::{Line, Radio, Survey},
     peers::Peers,
-    track::Track,
+    track::{NOTABLE, Track},
 };
-use crate::{Mac, Rate, controller::Context, meter::Usage, radio_watch::RadioWatch};
+use crate::{
+    Mac, Rate,
+    controller::Context,
+    meter::{Reading, Usage},
+    radio_watch::RadioWatch,
+};
 
 /// The time between looks at the radio.
 const TICK: Nanos = 125 * MILLISECOND;
@@ -30,6 +35,8 @@ const LEAST_SHARE: f64 = 1.0 / 256.0;
 const CHANCE_SHORTFALL: f64 = 0.03;
 /// The share of frames that a link which carries no bulk may lose. TCP can spare that many acknowledgements.
 const SPARE_ACKNOWLEDGEMENTS: f64 = 0.2;
+/// A download that has stalled is remembered across several of TCP's timeouts.
+const DOWNLOAD_MEMORY: Nanos = 16 * SECOND;
 /// Attempts beyond this many a frame come from collisions, and pricing them would punish their victim.
 const MAX_ATTEMPTS: f64 = 2.0;
 
@@ -56,6 +63,8 @@ pub(super) struct Observer {
     /// The times that the limits of floods are halved, to let a late grant through.
     pub halvings: i32,
     active: bool,
+    download: Reading,
+    downloads_until: Nanos,
 }
 
 impl Observer {
@@ -167,7 +176,8 @@ impl Observer {
     fn survey(&mut self, context: &mut Context<'_>) -> Survey {
         let tally = std::mem::take(&mut self.tally);
         let usages = self.usages(context);
-        if usages.is_empty() {
+        let downloads = self.follow_download(context);
+        if usages.is_empty() && !downloads {
             self.active = false;
             return Survey::default();
         }
@@ -217,6 +227,12 @@ impl Observer {
             .peers
             .failures(carries_data)
             .max(self.peers.failures(|mac| !carries_data(mac)) - SPARE_ACKNOWLEDGEMENTS);
+        // What an idle node loses is mostly control messages.
+        let failures = if downloads || !lines.is_empty() {
+            failures
+        } else {
+            0.0
+        };
         self.active = !lines.is_empty();
         Survey {
             // A queue that has drained by now was a passing one.
@@ -237,6 +253,16 @@ impl Observer {
             lines,
             ..Survey::default()
         }
+    }
+
+    /// Whether this node has lately received in bulk, and so has acknowledgements to send.
+    fn follow_download(&mut self, context: &Context<'_>) -> bool {
+        let reading = context.read(FlowId::new(NodeId::LOCAL, Direction::Down));
+        let usage = reading.since(&std::mem::replace(&mut self.download, reading));
+        if usage.received() >= NOTABLE {
+            self.downloads_until = context.now + DOWNLOAD_MEMORY;
+        }
+        context.now < self.downloads_until
     }
 
     /// What each flow sent since the last survey, if it sent any or still has a line.

@@ -96,14 +96,26 @@ impl Strains {
         };
         let (mut overload, mut collisions) = (0.0, 0.0);
         for hops in paths {
+            let is_cause = self.stalling_until.contains_key(&radio) && has_stalled(hops);
             if !hops.iter().any(|hop| hop.sender == radio) {
+                // The end of a path sends only acknowledgements, which matter once they are missed.
+                if hops.iter().any(|hop| hop.receiver == radio)
+                    && entry_line(hops).is_some_and(|line| !line.floods)
+                {
+                    collisions += if is_cause {
+                        STALL_HARM
+                    } else {
+                        FRAME_HARM * survey.failures
+                    };
+                }
                 continue;
             }
             overload += DEFICIT_HARM * survey.deficit
                 + (BACKLOG_HARM * seconds(survey.excess)).min(MAX_BACKLOG_HARM);
             let floods = entry_line(hops).is_some_and(|line| line.floods);
-            let lost = survey.failures * if floods { FLOOD_HARM } else { FRAME_HARM };
-            let is_cause = self.stalling_until.contains_key(&radio) && has_stalled(hops);
+            // The utility is the logarithm of what is left.
+            let lost = -(1.0 - survey.failures.min(0.95)).ln()
+                * if floods { FLOOD_HARM } else { FRAME_HARM };
             collisions += if is_cause { lost.max(STALL_HARM) } else { lost };
         }
         let sharing = paths.len().max(1) as f64;

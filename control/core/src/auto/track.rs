@@ -8,7 +8,7 @@ use crate::{
 };
 
 /// Less than this is not worth a line in a survey.
-const NOTABLE: Rate = Rate(16_000.0);
+pub(super) const NOTABLE: Rate = Rate(16_000.0);
 /// A flow that moves data in bulk has larger packets than this on average.
 /// Acknowledgements, calls and control messages must not pass for a starved download.
 const BULKY_PACKET_BYTES: u64 = 300;
