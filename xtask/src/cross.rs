@@ -52,7 +52,13 @@ impl Architecture {
         announce(format!("Building a static meshpace for {}", self.name));
         let words = "build --profile dist --package meshpace -Zbuild-std=std,panic_abort \
             -Zbuild-std-features=optimize_for_size";
-        shell::run(&mut self.cargo(words)?)?;
+        // A panic aborts, so nothing unwinds. Debian's linker packs relocations only for x86.
+        let packing = " -Clink-arg=-Wl,-z,pack-relative-relocs";
+        let flags = format!(
+            "-Cforce-unwind-tables=no{}",
+            if self == Self::HOST { packing } else { "" }
+        );
+        shell::run(&mut self.cargo(words, &flags)?)?;
         Ok(shell::target_dir()?
             .join(self.triple())
             .join("dist/meshpace"))
@@ -68,7 +74,7 @@ impl Architecture {
         emulator
     }
 
-    fn cargo(self, words: &str) -> Result<Command> {
+    fn cargo(self, words: &str, flags: &str) -> Result<Command> {
         self.install()?;
         let (cpu, triple) = (self.cpu, self.triple());
         let words = format!("{words} --target {triple}");
@@ -85,7 +91,10 @@ impl Architecture {
                 triple.to_uppercase().replace('-', "_")
             )
         };
-        cargo.env(key("RUSTFLAGS"), "-Ctarget-feature=+crt-static");
+        cargo.env(
+            key("RUSTFLAGS"),
+            format!("-Ctarget-feature=+crt-static {flags}"),
+        );
         cargo.env(key("LINKER"), format!("{cpu}-linux-gnu-gcc"));
         cargo.env(key("RUNNER"), format!("qemu-{cpu}"));
         // Either would replace the flags above.
@@ -128,7 +137,7 @@ pub fn test() -> Result<()> {
             architecture.name
         ));
         let words = "test --tests --package meshpace-common --package meshpace-core -Zbuild-std";
-        shell::run(&mut architecture.cargo(words)?)?;
+        shell::run(&mut architecture.cargo(words, "")?)?;
     }
     Ok(())
 }

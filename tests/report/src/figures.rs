@@ -253,3 +253,49 @@ fn over_time(
         charts,
     }
 }
+
+/// Each policy's efficiencies in rising order, under the optimum.
+pub(crate) fn ranked_efficiencies(policies: &[(String, Vec<f64>)]) -> Figure {
+    let ranked = |(series, (_, efficiencies)): (usize, &(String, Vec<f64>))| {
+        let mut sorted = efficiencies.clone();
+        sorted.sort_by(f64::total_cmp);
+        let step = 100.0 / sorted.len().saturating_sub(1).max(1) as f64;
+        let point = |(efficiency, rank): (f64, u32)| (step * f64::from(rank), 100.0 * efficiency);
+        Line {
+            series,
+            dashed: false,
+            points: sorted.into_iter().zip(0..).map(point).collect(),
+        }
+    };
+    let optimum = Line {
+        series: usize::MAX,
+        dashed: true,
+        points: vec![(0.0, 100.0), (100.0, 100.0)],
+    };
+    let lines = policies.iter().enumerate().map(ranked).chain([optimum]);
+    let axis = |label, top| Axis {
+        label,
+        range: 0.0..top,
+        logarithmic: false,
+    };
+    Figure {
+        x: axis("scenarios, worst to best (%)", 100.0),
+        y: axis("fair rate (% of optimum)", 100.0 * HEADROOM),
+        key: policies.iter().map(|(name, _)| name.clone()).collect(),
+        dashes: "optimum",
+        warmup: 0.0,
+        marks: Vec::new(),
+        charts: vec![("Efficiency".into(), lines.collect())],
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn efficiencies_are_ranked_under_the_optimum() {
+        let figure = super::ranked_efficiencies(&[("auto".into(), vec![1.0, 0.25, 0.5])]);
+        let lines = &figure.charts[0].1;
+        assert_eq!(lines[0].points, [(0.0, 25.0), (50.0, 50.0), (100.0, 100.0)]);
+        assert!(lines[1].dashed && lines[1].points.iter().all(|point| point.1 == 100.0));
+    }
+}

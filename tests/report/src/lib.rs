@@ -49,3 +49,8 @@ pub fn goodput_svg(scenario: &Scenario, results: &[RunResult]) -> String {
     let runs = Runs::new(scenario, results);
     chart::panels(&figures::goodput(&runs))
 }
+
+/// A standalone SVG of each named policy's efficiencies over many scenarios.
+pub fn efficiency_svg(policies: &[(String, Vec<f64>)]) -> String {
+    chart::panels(&figures::ranked_efficiencies(policies))
+}

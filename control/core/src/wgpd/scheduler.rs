@@ -21,7 +21,7 @@ const HOLD_SPAN: f64 = 8.0;
 /// That leaves it this much: departure times cannot be taken back.
 const DEEPEST_CUT: f64 = 0.25;
 /// A long queue is served at least fast enough to empty in this many seconds.
-const LONGEST_WAIT_S: f64 = 4.0;
+const LONGEST_WAIT_S: f64 = 2.0;
 /// Packets a second that find out when a broken link is whole again.
 const PROBES: f64 = 5.0;
 

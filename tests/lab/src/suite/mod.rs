@@ -72,6 +72,7 @@ pub fn run(args: SuiteArgs) -> Result<()> {
     }
     write_json(&out.join("summary.json"), &summary)?;
     write(&out.join("summary.md"), &summary.markdown())?;
+    write(&out.join("efficiency.svg"), &summary.plot())?;
     write!(stdout(), "{}", summary.text())?;
     summary.verdict()
 }

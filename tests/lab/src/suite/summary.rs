@@ -122,7 +122,15 @@ impl Summary {
         table
     }
 
-    fn policy_table(&self) -> Table {
+    pub fn plot(&self) -> String {
+        let named = |(policy, all): (Policy, Vec<Option<f64>>)| {
+            (policy.to_string(), all.into_iter().flatten().collect())
+        };
+        let policies: Vec<_> = self.efficiencies().into_iter().map(named).collect();
+        meshpace_report::efficiency_svg(&policies)
+    }
+
+    fn efficiencies(&self) -> BTreeMap<Policy, Vec<Option<f64>>> {
         let mut efficiencies = BTreeMap::<_, Vec<_>>::new();
         for row in self.figures.iter().filter(|row| row.efficiency.is_some()) {
             efficiencies
@@ -130,6 +138,11 @@ impl Summary {
                 .or_default()
                 .push(row.efficiency);
         }
+        efficiencies
+    }
+
+    fn policy_table(&self) -> Table {
+        let efficiencies = self.efficiencies();
         let mut table = Table::new(&["policy", "scenarios", "median efficiency", "worst"]);
         table
             .0
