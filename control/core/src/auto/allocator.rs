@@ -31,6 +31,8 @@ pub(super) struct Allocator {
     granted: Rates,
     limited_until: BTreeMap<FlowId, Nanos>,
     strains: Strains,
+    /// Where each sender sent each flow in the last round.
+    next_hops: BTreeMap<(FlowId, Radio), Radio>,
 }
 
 impl Allocator {
@@ -42,6 +44,7 @@ impl Allocator {
     ) -> BTreeMap<Radio, Rates> {
         let now = context.now;
         let mesh = Mesh::new(context.directory, surveys);
+        self.follow_routes(&mesh);
         self.strains.take(now, surveys);
         let claims: Vec<Claim> = mesh
             .paths
@@ -73,6 +76,23 @@ impl Allocator {
             }
         }
         grants
+    }
+
+    /// A link fails for seconds before a route leaves it. What its ends learned then is void.
+    fn follow_routes(&mut self, mesh: &Mesh<'_>) {
+        let before = std::mem::take(&mut self.next_hops);
+        for (flow, hops) in &mesh.paths {
+            for hop in hops.iter().filter(|hop| hop.line.is_some()) {
+                self.next_hops.insert((*flow, hop.sender), hop.receiver);
+                let old = before.get(&(*flow, hop.sender));
+                if let Some(&old) = old.filter(|old| **old != hop.receiver) {
+                    for radio in [hop.sender, old] {
+                        self.strains.forgive(radio);
+                        self.budgets.entry(radio).and_modify(Budget::forgive);
+                    }
+                }
+            }
+        }
     }
 
     /// Tells each budget how the last round went. Returns their bounds, in their order.

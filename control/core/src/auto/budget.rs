@@ -70,6 +70,11 @@ impl Budget {
         }
     }
 
+    /// Forgets the cuts that a link caused which is no longer used.
+    pub fn forgive(&mut self) {
+        (self.bound, self.held_until) = (self.bound.max(FIRST_BOUND), 0);
+    }
+
     pub fn available(&self) -> f64 {
         self.bound * self.relief
     }
@@ -210,6 +215,21 @@ mod tests {
             ..Strain::default()
         };
         assert!((bound_after(400, TELLING_RATE, strain) - 0.41).abs() < 0.01);
+    }
+
+    #[test]
+    fn a_cut_is_forgotten_with_the_link_that_caused_it() {
+        let mut budget = Budget::new(0, None);
+        let strain = Strain {
+            collisions: 1.0,
+            stalled: true,
+            ..Strain::default()
+        };
+        (0..12).for_each(|_| budget.update(0, budget.bound, TELLING_RATE, strain));
+        assert!(budget.bound < 0.5);
+        budget.forgive();
+        budget.update(0, budget.bound, TELLING_RATE, Strain::default());
+        assert!((0.91..0.93).contains(&budget.bound), "{}", budget.bound);
     }
 
     #[test]

@@ -186,6 +186,10 @@ impl Observer {
         let busiest = self.peers.busiest();
         let saturated = 2 * tally.saturated_ticks >= tally.ticks;
         let (mut lines, mut shortfalls) = (Vec::new(), Vec::new());
+        let uplink = context
+            .directory
+            .next_hop(FlowId::new(NodeId::LOCAL, Direction::Up));
+        let mut ways_back = Vec::from_iter(uplink.filter(|_| downloads));
         for (flow, usage, next_hop) in usages {
             let peer = |mac: Option<Mac>| context.links.by_peer.get(&mac?);
             let Some(link) = peer(next_hop).or(peer(busiest)) else {
@@ -203,6 +207,12 @@ impl Observer {
             let shortfall = track.follow(context.now, &usage, saturated, failures);
             if track.is_notable(context.now) {
                 shortfalls.extend(shortfall);
+                let back = match flow.direction() {
+                    Direction::Down => Direction::Up,
+                    _ => Direction::Down,
+                };
+                let way_back = context.directory.next_hop(FlowId::new(flow.node(), back));
+                ways_back.extend(way_back.filter(|_| !track.floods));
                 lines.push(Line {
                     node: node.name,
                     direction: if flow.direction() == Direction::Up && next_hop.is_none() {
@@ -223,16 +233,12 @@ impl Observer {
         }
         let shortfall = shortfalls.iter().sum::<f64>() / shortfalls.len().max(1) as f64;
         let carries_data = |mac: Mac| lines.iter().any(|line| line.next_hop == mac.into());
+        // What other links lose is control messages, or dates from before a route moved.
+        let acknowledges = |mac: Mac| ways_back.contains(&mac) && !carries_data(mac);
         let failures = self
             .peers
             .failures(carries_data)
-            .max(self.peers.failures(|mac| !carries_data(mac)) - SPARE_ACKNOWLEDGEMENTS);
-        // What an idle node loses is mostly control messages.
-        let failures = if downloads || !lines.is_empty() {
-            failures
-        } else {
-            0.0
-        };
+            .max(self.peers.failures(acknowledges) - SPARE_ACKNOWLEDGEMENTS);
         self.active = !lines.is_empty();
         Survey {
             // A queue that has drained by now was a passing one.
@@ -306,7 +312,9 @@ pub(super) fn add_surroundings(context: &mut Context<'_>, survey: &mut Survey) {
     let uplink = context
         .directory
         .next_hop(FlowId::new(NodeId::LOCAL, Direction::Up))
-        .and_then(|mac| peers.get(&mac));
+        .and_then(|mac| peers.get(&mac))
+        // A route to another gateway is no hop of this one's flows.
+        .filter(|_| !context.settings.gateway);
     survey.node = context.directory.node(NodeId::LOCAL).map(|node| node.name);
     survey.uplink =
         uplink.and_then(|link| Some((link.station.mac.into(), link.station.solo_rate()?)));

@@ -52,7 +52,7 @@ impl Peers {
                 failing_since: before
                     .failing_since
                     .or((failed > 0.0).then_some(now))
-                    .filter(|_| failed == frames),
+                    .filter(|_| failed >= 0.9 * frames),
             };
             (*mac, peer)
         });

@@ -79,6 +79,11 @@ impl Strains {
         }
     }
 
+    /// Forgets that a radio lost frames, as it has given up the link.
+    pub fn forgive(&mut self, radio: Radio) {
+        self.stalling_until.remove(&radio);
+    }
+
     /// Whether the hop loses so many frames, or acknowledgements on their way back, that TCP stalls.
     pub fn stalls(&self, hop: &Hop<'_>) -> bool {
         [hop.sender, hop.receiver]
