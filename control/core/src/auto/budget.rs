@@ -94,6 +94,9 @@ impl Budget {
         });
         if loss > TARGET_LOSS / 3.0 {
             self.calm_rounds = 0.0;
+        } else if strain.clear && self.bound < FIRST_BOUND {
+            // Whatever took the air has gone.
+            self.calm_rounds += CALM_ROUNDS;
         } else if !strain.stalled {
             self.calm_rounds += (slowest.0 / TELLING_RATE.0).clamp(0.25, 1.0);
         }
@@ -132,7 +135,11 @@ impl Budget {
                 1.0
             };
         let gain = GAIN.0 + GAIN.1 / (1.0 + self.settled_rounds / GAIN.2);
-        self.bound = (self.bound * (gain * error).exp()).clamp(least, MAX_BOUND);
+        let before = self.bound;
+        self.bound = (before * (gain * error).exp()).clamp(least, MAX_BOUND);
+        if strain.clear && before < FIRST_BOUND && self.bound >= FIRST_BOUND {
+            (self.bound, self.calm_rounds) = (FIRST_BOUND, 0.0);
+        }
     }
 }
 
@@ -230,6 +237,22 @@ mod tests {
         budget.forgive();
         budget.update(0, budget.bound, TELLING_RATE, Strain::default());
         assert!((0.91..0.93).contains(&budget.bound), "{}", budget.bound);
+    }
+
+    #[test]
+    fn on_clear_air_a_cut_is_undone_in_five_seconds_without_overshooting() {
+        let mut budget = Budget::new(0, None);
+        budget.bound = 0.5;
+        let strain = Strain {
+            clear: true,
+            ..Strain::default()
+        };
+        (0..10).for_each(|_| budget.update(0, budget.bound, Rate(100_000.0), strain));
+        assert!(
+            (FIRST_BOUND..1.0).contains(&budget.bound),
+            "{}",
+            budget.bound
+        );
     }
 
     #[test]

@@ -166,6 +166,7 @@ impl Reporter {
             self.survey.lines.clear();
         } else if silence >= DROWNED_AFTER && self.survey.lines.iter().any(|line| line.hungry) {
             (self.survey.failures, self.survey.rounds) = (DROWNED_FAILURES, 1);
+            self.survey.presumed = true;
         }
         silence < 3 * IDLE_GAP
     }

@@ -34,6 +34,8 @@ pub(super) struct Survey {
     pub deficit: f64,
     /// The share of its frames that it gave up on.
     pub failures: f64,
+    /// Those failures are only presumed from its silence. This is not sent.
+    pub presumed: bool,
     /// For how many rounds it speaks. A slow radio needs several to send enough frames.
     pub rounds: u8,
     /// Its grant is late, and would be welcome at once.
@@ -187,6 +189,7 @@ impl Survey {
             excess,
             deficit,
             failures,
+            presumed: false,
             rounds: timing & !WAITING,
             waiting: timing & WAITING != 0,
             node,
@@ -280,6 +283,7 @@ mod tests {
             excess: 5 * MILLISECOND,
             deficit: 0.25,
             failures: 0.0,
+            presumed: false,
             rounds: 1,
             waiting: true,
             node: Some(node),

@@ -14,6 +14,8 @@ use crate::links::seconds;
 const STALLING_FAILURES: f64 = 0.1;
 /// A stalled connection waits seconds between tries, and must not seem to have left.
 const STALL_MEMORY: Nanos = 8 * SECOND;
+/// Hidden nodes do not go away, although a cut silences their losses for a while.
+const LOSS_MEMORY: Nanos = 30 * SECOND;
 /// A backlog longer than this is old, and says little about the present rates.
 pub(super) const OLD_BACKLOG: Nanos = 200 * MILLISECOND;
 /// Surveys still show the drain of an old backlog this long after it was last seen.
@@ -27,7 +29,7 @@ const FRAME_HARM: f64 = 0.6;
 /// A flood loses just that frame, not a window.
 const FLOOD_HARM: f64 = 0.5;
 /// What a radio could not send took no air from others.
-const DEFICIT_HARM: f64 = 0.35;
+const DEFICIT_HARM: f64 = 0.5;
 /// For each second of backlog, and at most. A relay's CoDel hides overload behind a short
 /// queue, so even a short one must count for more than the loss that budgets aim at.
 const BACKLOG_HARM: f64 = 2.0;
@@ -46,6 +48,8 @@ pub(super) struct Strain {
     pub collisions: f64,
     /// One of those flows has stalled.
     pub stalled: bool,
+    /// No radio has lately lost frames, so too high a bound would only make a queue.
+    pub clear: bool,
     /// Somewhere an old backlog is draining, and takes air that was granted to nobody.
     pub draining: bool,
 }
@@ -55,6 +59,8 @@ pub(super) struct Strains {
     /// The surveys of the radios that do not cope.
     pub surveys: BTreeMap<Radio, Survey>,
     stalling_until: BTreeMap<Radio, Nanos>,
+    /// When a radio last lost frames, if that was lately.
+    lost_at: Option<Nanos>,
     /// When the present drain began, and when its backlog was last seen.
     drain: Option<(Nanos, Nanos)>,
 }
@@ -69,7 +75,11 @@ impl Strains {
             .collect();
         self.stalling_until.retain(|_, until| now < *until);
         self.drain.take_if(|(_, seen)| now > *seen + AFTERMATH);
+        self.lost_at.take_if(|at| now > *at + LOSS_MEMORY);
         for (radio, survey) in &self.surveys {
+            if survey.failures > 0.0 && !survey.presumed {
+                self.lost_at = Some(now);
+            }
             if survey.failures >= STALLING_FAILURES {
                 self.stalling_until.insert(*radio, now + STALL_MEMORY);
             }
@@ -129,6 +139,7 @@ impl Strains {
             overload: overload / sharing,
             collisions: collisions / sharing,
             stalled: paths.iter().any(|hops| has_stalled(hops)),
+            clear: self.lost_at.is_none(),
             draining: self
                 .drain
                 .is_some_and(|(began, seen)| seen < began + LONGEST_DRAIN),
