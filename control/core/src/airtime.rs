@@ -11,7 +11,7 @@ pub(crate) const FRAMING: f64 = 50.0;
 const TCP_ACK_BYTES: f64 = 40.0;
 const MAC_ACK_BITS: f64 = 14.0 * 8.0;
 const CW_MAX: f64 = 1023.0;
-const RETRY_LIMIT: i32 = 7;
+pub(crate) const RETRY_LIMIT: i32 = 7;
 /// Linux keeps an aggregate this short.
 const LONGEST_AGGREGATE: f64 = 4e-3;
 const DSSS_RATES: [f64; 4] = [1e6, 2e6, 5.5e6, 11e6];

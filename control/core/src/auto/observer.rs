@@ -213,6 +213,12 @@ impl Observer {
                 };
                 let way_back = context.directory.next_hop(FlowId::new(flow.node(), back));
                 ways_back.extend(way_back.filter(|_| !track.floods));
+                // A flood fills an outage with failures, which would raise its price for long after.
+                let attempts = if track.floods {
+                    link.recent.attempts_of_delivered()
+                } else {
+                    link.attempts()
+                };
                 lines.push(Line {
                     node: node.name,
                     direction: if flow.direction() == Direction::Up && next_hop.is_none() {
@@ -226,7 +232,7 @@ impl Observer {
                     slack: track.slack,
                     floods: track.floods,
                     next_hop: link.station.mac.into(),
-                    link: Rate(solo.0 / link.attempts().min(MAX_ATTEMPTS)),
+                    link: Rate(solo.0 / attempts.min(MAX_ATTEMPTS)),
                     sent: usage.released(),
                 });
             }

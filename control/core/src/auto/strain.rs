@@ -1,6 +1,6 @@
 //! Reads from the surveys what the flows around a radio lose because it does not cope.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use meshpace_common::{MILLISECOND, Nanos, SECOND};
 
@@ -16,6 +16,8 @@ const STALLING_FAILURES: f64 = 0.1;
 const STALL_MEMORY: Nanos = 8 * SECOND;
 /// Hidden nodes do not go away, although a cut silences their losses for a while.
 const LOSS_MEMORY: Nanos = 30 * SECOND;
+/// Losses in this few rounds are a mishap, such as the end of an outage. But they can stall TCP.
+const PASSING_LOSS: usize = 6;
 /// A backlog longer than this is old, and says little about the present rates.
 pub(super) const OLD_BACKLOG: Nanos = 200 * MILLISECOND;
 /// Surveys still show the drain of an old backlog this long after it was last seen.
@@ -48,7 +50,7 @@ pub(super) struct Strain {
     pub collisions: f64,
     /// One of those flows has stalled.
     pub stalled: bool,
-    /// No radio has lately lost frames, so too high a bound would only make a queue.
+    /// No radio keeps losing frames, so too high a bound would only make a queue.
     pub clear: bool,
     /// Somewhere an old backlog is draining, and takes air that was granted to nobody.
     pub draining: bool,
@@ -59,8 +61,8 @@ pub(super) struct Strains {
     /// The surveys of the radios that do not cope.
     pub surveys: BTreeMap<Radio, Survey>,
     stalling_until: BTreeMap<Radio, Nanos>,
-    /// When a radio last lost frames, if that was lately.
-    lost_at: Option<Nanos>,
+    /// The recent rounds in which a radio lost frames.
+    lossy_rounds: VecDeque<Nanos>,
     /// When the present drain began, and when its backlog was last seen.
     drain: Option<(Nanos, Nanos)>,
 }
@@ -75,11 +77,11 @@ impl Strains {
             .collect();
         self.stalling_until.retain(|_, until| now < *until);
         self.drain.take_if(|(_, seen)| now > *seen + AFTERMATH);
-        self.lost_at.take_if(|at| now > *at + LOSS_MEMORY);
+        self.lossy_rounds.retain(|at| now < at + LOSS_MEMORY);
+        let loses = |survey: &Survey| survey.failures > 0.0 && !survey.presumed;
+        self.lossy_rounds
+            .extend(self.surveys.values().any(loses).then_some(now));
         for (radio, survey) in &self.surveys {
-            if survey.failures > 0.0 && !survey.presumed {
-                self.lost_at = Some(now);
-            }
             if survey.failures >= STALLING_FAILURES {
                 self.stalling_until.insert(*radio, now + STALL_MEMORY);
             }
@@ -133,13 +135,16 @@ impl Strains {
                 * if floods { FLOOD_HARM } else { FRAME_HARM };
             collisions += if is_cause { lost.max(STALL_HARM) } else { lost };
         }
+        let only_floods = paths
+            .iter()
+            .all(|hops| entry_line(hops).is_some_and(|line| line.floods));
         let sharing = paths.len().max(1) as f64;
         Strain {
             backlog: survey.excess,
             overload: overload / sharing,
             collisions: collisions / sharing,
             stalled: paths.iter().any(|hops| has_stalled(hops)),
-            clear: self.lost_at.is_none(),
+            clear: self.lossy_rounds.len() <= if only_floods { PASSING_LOSS } else { 0 },
             draining: self
                 .drain
                 .is_some_and(|(began, seen)| seen < began + LONGEST_DRAIN),
