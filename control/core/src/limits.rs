@@ -12,8 +12,11 @@ use crate::{Platform, Rate, status::LimitSource};
 /// How long the datapath keeps a limit that is not renewed.
 pub(crate) const LEASE: Nanos = 3 * SECOND;
 
+const SOURCES: usize = LimitSource::LAST as usize + 1;
+
 #[derive(Clone, Copy)]
 struct Request {
+    source: LimitSource,
     rate: Rate,
     until: Nanos,
 }
@@ -29,7 +32,9 @@ pub(crate) struct Applied {
 
 #[derive(Default)]
 pub(crate) struct Limits {
-    requests: BTreeMap<FlowId, BTreeMap<LimitSource, Request>>,
+    requests: BTreeMap<FlowId, [Option<Request>; SOURCES]>,
+    /// Which sources may have a request, so that withdrawing none costs no pass over all flows.
+    asking: [bool; SOURCES],
     applied: BTreeMap<FlowId, Applied>,
     /// Packets that a relayed flow may queue, and until when.
     rooms: BTreeMap<FlowId, (u32, Nanos)>,
@@ -45,10 +50,12 @@ impl Limits {
         }
         let rate = Rate(rate.0.clamp(Rate::MIN.0, Rate::MAX.0));
         self.settled_until = 0;
-        self.requests
-            .entry(flow)
-            .or_default()
-            .insert(source, Request { rate, until });
+        self.asking[source as usize] = true;
+        self.requests.entry(flow).or_default()[source as usize] = Some(Request {
+            source,
+            rate,
+            until,
+        });
     }
 
     /// Lets a flow queue this many full packets under whatever limit it has.
@@ -58,8 +65,11 @@ impl Limits {
 
     /// Takes back all that `source` asked for.
     pub fn withdraw_all(&mut self, source: LimitSource) {
+        if !std::mem::take(&mut self.asking[source as usize]) {
+            return;
+        }
         for requests in self.requests.values_mut() {
-            if requests.remove(&source).is_some() {
+            if requests[source as usize].take().is_some() {
                 self.settled_until = 0;
             }
         }
@@ -95,11 +105,19 @@ impl Limits {
         self.rooms.retain(|_, (_, until)| *until > now);
         let applied = &mut self.applied;
         self.requests.retain(|flow, requests| {
-            requests.retain(|_, request| request.until > now);
+            for request in requests.iter_mut() {
+                request.take_if(|request| request.until <= now);
+            }
             let lowest = requests
                 .iter()
-                .min_by(|a, b| a.1.rate.0.total_cmp(&b.1.rate.0));
-            let Some((&source, &Request { rate, until })) = lowest else {
+                .flatten()
+                .min_by(|a, b| a.rate.0.total_cmp(&b.rate.0));
+            let Some(&Request {
+                source,
+                rate,
+                until,
+            }) = lowest
+            else {
                 if applied.remove(flow).is_some() {
                     platform.set_limit(*flow, Limit::default());
                 }
@@ -118,8 +136,7 @@ impl Limits {
                 let limit =
                     |rate: Rate| Limit::new(rate.0 as u64, queue_target, expires).with_room(room);
                 // Departure times cannot be taken back, so a passing cut must not lengthen the queue.
-                let lasting = requests
-                    .get(&LimitSource::Allocation)
+                let lasting = requests[LimitSource::Allocation as usize]
                     .filter(|_| source == LimitSource::RadioBacklog);
                 let target = limit(lasting.map_or(rate, |request| request.rate)).target;
                 platform.set_limit(

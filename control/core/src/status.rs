@@ -135,6 +135,11 @@ pub enum LimitSource {
     Forecast,
 }
 
+impl LimitSource {
+    /// Sizes the table of requests.
+    pub(crate) const LAST: Self = Self::Forecast;
+}
+
 impl fmt::Display for LimitSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
