@@ -8,7 +8,14 @@ use anyhow::{Result, anyhow, ensure};
 
 use crate::apt;
 use crate::setup::{self, DEBIAN_RUSTC, EbpfCompiler, Needs};
-use crate::shell::{self, announce, cargo, command};
+use crate::shell::{self, Background, announce, cargo, command};
+
+/// Debian's musl, and LLVM's unwinder, which `std` asks for. That is built against glibc, but
+/// needs it only to print before it aborts. LLVM's linker folds identical functions.
+const MUSL_FLAGS: &str = "-Clink-self-contained=no -Clink-arg=-B/usr/lib/x86_64-linux-musl \
+    -Lnative=/usr/lib/x86_64-linux-musl -Lnative=/usr/lib/llvm-22/lib \
+    -Clink-arg=-B/usr/lib/llvm-22/bin -Clink-arg=-fuse-ld=lld \
+    -Clink-arg=-Wl,--icf=all,-O2,--defsym=__fprintf_chk=abort";
 
 /// A processor that meshpace is packaged for.
 #[derive(Clone, Copy, PartialEq)]
@@ -43,25 +50,35 @@ impl Architecture {
             })
     }
 
+    /// musl makes the binary a fifth smaller, but Debian cross-compiles only with glibc.
     fn triple(self) -> String {
-        format!("{}-unknown-linux-gnu", self.cpu)
+        let library = if self == Self::HOST { "musl" } else { "gnu" };
+        format!("{}-unknown-linux-{library}", self.cpu)
     }
 
     /// Builds the small, static `meshpace`.
     pub fn build_daemon(self) -> Result<PathBuf> {
         announce(format!("Building a static meshpace for {}", self.name));
-        let words = "build --profile dist --package meshpace -Zbuild-std=std,panic_abort \
-            -Zbuild-std-features=optimize_for_size";
-        // A panic aborts, so nothing unwinds. Debian's linker packs relocations only for x86.
-        let packing = " -Clink-arg=-Wl,-z,pack-relative-relocs";
-        let flags = format!(
-            "-Cforce-unwind-tables=no{}",
-            if self == Self::HOST { packing } else { "" }
-        );
-        shell::run(&mut self.cargo(words, &flags)?)?;
+        shell::run(&mut self.daemon_build()?)?;
         Ok(shell::target_dir()?
             .join(self.triple())
             .join("dist/meshpace"))
+    }
+
+    /// Gives `build_daemon` a head start. That still reports any error.
+    pub fn start_building_daemon(self) -> Result<Background> {
+        Background::start(&self.daemon_build()?)
+    }
+
+    fn daemon_build(self) -> Result<Command> {
+        let words = "build --profile dist --package meshpace -Zbuild-std=std,panic_abort \
+            -Zbuild-std-features=optimize_for_size";
+        // A panic aborts, so nothing unwinds.
+        let flags = format!(
+            "-Cforce-unwind-tables=no -Zlocation-detail=file,line {}",
+            if self == Self::HOST { MUSL_FLAGS } else { "" }
+        );
+        self.cargo(words, &flags)
     }
 
     /// A command that runs one of its programs on this machine.
@@ -118,7 +135,9 @@ impl Architecture {
         if EbpfCompiler::find() == Some(EbpfCompiler::Debian) {
             packages.push("rust-web-src");
         }
-        if self != Self::HOST {
+        if self == Self::HOST {
+            packages.extend(["musl-dev", "libunwind-22-dev", "lld-22"]);
+        } else {
             packages.extend([&compiler, &library, "qemu-user"]);
         }
         packages.retain(|package| !apt::has(package));

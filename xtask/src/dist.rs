@@ -13,7 +13,7 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// Bytes as they are, and with xz, as a router's squashfs stores them.
 pub const TARGET_SIZE: (u64, u64) = (2_500_000, 1_000_000);
 /// While the binary misses its target, this keeps it from growing unnoticed.
-pub const SIZE_CEILING: (u64, u64) = (4_000_000, 1_400_000);
+pub const SIZE_CEILING: (u64, u64) = (3_000_000, 1_050_000);
 
 const DOC: &str = "usr/share/doc/meshpace";
 const CONFIG: &str = "etc/meshpace/meshpace.toml";

@@ -8,12 +8,15 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use serde_json::Value;
 
+use crate::cross::Architecture;
 use crate::dist;
 use crate::setup::{self, DEBIAN_RUSTC, EbpfCompiler, KERNELS, Needs};
 use crate::shell::{self, announce, cargo, command, root};
 
 /// A test with this in its name runs only with `--all`.
 pub const SLOW: &str = "::slow_";
+
+const KERNEL_TESTS: &str = "Kernel tests in the VM";
 
 type Step = (&'static str, fn() -> Result<()>);
 
@@ -24,7 +27,7 @@ const STEPS: [Step; 9] = [
     ("Clippy", clippy),
     ("Clippy on the eBPF programs", clippy_on_ebpf),
     ("Tests on this machine", host_tests),
-    ("Kernel tests in the VM", kernel_tests),
+    (KERNEL_TESTS, kernel_tests),
     ("End-to-end tests in the VM", end_to_end_tests),
     ("Growth of the static binary", || {
         dist::check_size(dist::SIZE_CEILING)
@@ -34,8 +37,13 @@ const STEPS: [Step; 9] = [
 pub fn run() -> Result<()> {
     let began = Instant::now();
     setup::install(Needs::ALL)?;
+    let mut background = Vec::new();
     for (index, (name, step)) in STEPS.into_iter().enumerate() {
         announce(format!("[{}/{}] {name}", index + 1, STEPS.len()));
+        // The last step's build takes minutes, and the tests in the VM leave a core idle.
+        if name == KERNEL_TESTS {
+            background.push(Architecture::HOST.start_building_daemon()?);
+        }
         step()?;
     }
     announce(format!("All passed in {} s", began.elapsed().as_secs()));
