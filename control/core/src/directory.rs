@@ -47,6 +47,7 @@ pub(crate) struct Directory {
     /// The router through which the outside is reached.
     uplink_address: Option<IpAddr>,
     own_address: Option<IpAddr>,
+    gateway_is_far: bool,
     /// Prefixes that share an entry because a table is full.
     pub overflow: usize,
 }
@@ -141,6 +142,11 @@ impl Directory {
     /// The next router towards the outside.
     pub fn uplink_address(&self) -> Option<IpAddr> {
         self.uplink_address
+    }
+
+    /// Whether a gateway has announced itself, and the peer on the way there says that it is none.
+    pub fn gateway_is_far(&self) -> bool {
+        self.gateway_is_far
     }
 
     /// The address at which other mesh nodes reach this one.
@@ -240,6 +246,9 @@ impl Directory {
         if view.batman.is_some() {
             self.find_switched_gateway(view, announcements, next_hop);
         }
+        let uplink = self.uplink.and_then(|mac| announcements.get(&mac));
+        self.gateway_is_far = uplink.is_some_and(|peer| !peer.gateway)
+            && announcements.values().any(|node| node.gateway);
     }
 
     /// On batman-adv the default router may be a distant server, and all nodes may share an address.

@@ -148,7 +148,9 @@ impl Member {
             .filter(|_| self.is_in_touch(now))
             .map(|contact| contact.radio);
         let adjacent = gateway.is_some() && gateway == self.told.uplink.map(|(radio, _)| radio);
-        let far = !adjacent && (gateway.is_some() || self.referred);
+        // A busy relay holds a referral for a heavy sender for seconds, and batman-adv brings none.
+        let relayed = self.referred || context.directory.gateway_is_far();
+        let far = !adjacent && (gateway.is_some() || relayed);
         let retry = far
             && now >= self.next_retry
             && !self.heard_within(now, GRANT_LIFETIME)

@@ -111,3 +111,25 @@ fn nodes_keep_their_numbers_and_the_excess_shares_an_entry() {
     assert_eq!(directory.overflow, 6003 - (MAX_NODES as usize - 3));
     assert_eq!(directory.owners.len(), MAX_PREFIXES as usize);
 }
+
+#[test]
+fn announcements_alone_tell_that_the_gateway_lies_beyond_the_next_hop() {
+    const BEYOND: Mac = Mac([2, 0, 0, 0, 0, 3]);
+    let mut view = view();
+    view.routes[0] = route("0.0.0.0/0", Some("10.0.0.2"), true);
+    for (announced, far) in [
+        (&[(NEAR, false), (BEYOND, true)][..], true),
+        (&[(NEAR, true), (BEYOND, true)], false),
+        (&[(NEAR, false), (BEYOND, false)], false),
+        (&[(BEYOND, true)], false),
+    ] {
+        let announcements = announced.iter().map(|&(mac, gateway)| {
+            let prefixes = vec![format!("10.0.0.{}/32", mac.0[5]).parse().unwrap()];
+            (mac, Announcement { gateway, prefixes })
+        });
+        let mut directory = Directory::default();
+        let platform = &mut MemoryPlatform::default();
+        directory.rebuild(&view, false, &announcements.collect(), platform);
+        assert_eq!(directory.gateway_is_far(), far, "{announced:?}");
+    }
+}
