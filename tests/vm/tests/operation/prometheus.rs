@@ -83,14 +83,19 @@ fn slow_its_rates_agree_with_the_receivers_and_every_dashboard_query_has_data() 
     };
     let result = run("prometheus", 27, FLOWS, guest, &script);
 
+    // The gateway counts a packet as sent before its radio's own AQM may drop it. On Linux 6.12
+    // the lab's losses are those alone.
+    let dropped_by_radio: f64 = result.nodes[0].loss_series[10..25].iter().sum();
+    let lost_mbps = [0.0, dropped_by_radio * 1500.0 * 8e-6 / 15.0];
     for (index, query) in queries.iter().enumerate() {
         let values = answer(index);
         assert!(!values.is_empty(), "no data for {query}");
         if index < 4 {
             let received = goodput(&result, index % 2, 10..25) * IP_BYTES_PER_PAYLOAD_BYTE;
-            let ratio = values[0] * 8e-6 / received;
-            println!("{ratio:.3} of what was received: {query}");
-            assert!((0.95..1.05).contains(&ratio));
+            let (counted, lost) = (values[0] * 8e-6, lost_mbps[index % 2]);
+            println!("{counted:.3} counted, {received:.3} received, {lost:.3} lost: {query}");
+            assert!((0.95..1.05).contains(&(counted / (received + lost))));
+            assert!(lost < 0.1 * received);
         }
     }
     for words in [
