@@ -7,10 +7,8 @@ use std::{
 
 use anyhow::{Result, ensure};
 use meshpace_core::status::Status;
-use nix::{
-    libc,
-    sys::termios::{self, LocalFlags, SetArg, SpecialCharacterIndices, Termios},
-};
+// Not nix's: that calls versioned symbols, which a static glibc for MIPS lacks.
+use rustix::termios::{self, LocalModes, OptionalActions, SpecialCodeIndex, Termios};
 use tokio::{
     signal::unix::{SignalKind, signal},
     time::{Instant, sleep},
@@ -28,10 +26,10 @@ impl Screen {
     fn open() -> Result<Self> {
         let before = termios::tcgetattr(io::stdin())?;
         let mut raw = before.clone();
-        raw.local_flags -= LocalFlags::ICANON | LocalFlags::ECHO | LocalFlags::ISIG;
-        raw.control_chars[SpecialCharacterIndices::VMIN as usize] = 0;
-        raw.control_chars[SpecialCharacterIndices::VTIME as usize] = 0;
-        termios::tcsetattr(io::stdin(), SetArg::TCSANOW, &raw)?;
+        raw.local_modes -= LocalModes::ICANON | LocalModes::ECHO | LocalModes::ISIG;
+        raw.special_codes[SpecialCodeIndex::VMIN] = 0;
+        raw.special_codes[SpecialCodeIndex::VTIME] = 0;
+        termios::tcsetattr(io::stdin(), OptionalActions::Now, &raw)?;
         let screen = Self(before);
         print("\x1b[?1049h\x1b[?25l")?;
         Ok(screen)
@@ -39,15 +37,8 @@ impl Screen {
 
     /// Columns and rows. A serial console reports neither.
     fn size() -> (usize, usize) {
-        // `struct winsize`: rows, columns and two sizes in pixels.
-        let mut size = [0_u16; 4];
-        #[expect(unsafe_code, reason = "the terminal's size takes an ioctl")]
-        // SAFETY: the kernel writes one `struct winsize`, and `size` has its layout.
-        unsafe {
-            libc::ioctl(libc::STDOUT_FILENO, libc::TIOCGWINSZ, size.as_mut_ptr());
-        }
-        match size {
-            [rows @ (2..), columns @ (2..), ..] => (columns.into(), rows.into()),
+        match termios::tcgetwinsize(io::stdout()).map(|size| (size.ws_col, size.ws_row)) {
+            Ok((columns @ 2.., rows @ 2..)) => (columns.into(), rows.into()),
             _ => (80, 24),
         }
     }
@@ -57,7 +48,7 @@ impl Drop for Screen {
     fn drop(&mut self) {
         // The terminal may have gone.
         let _ = print("\x1b[?25h\x1b[?1049l");
-        let _ = termios::tcsetattr(io::stdin(), SetArg::TCSANOW, &self.0);
+        let _ = termios::tcsetattr(io::stdin(), OptionalActions::Now, &self.0);
     }
 }
 
