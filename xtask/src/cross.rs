@@ -7,15 +7,19 @@ use std::process::Command;
 use anyhow::{Result, anyhow, ensure};
 
 use crate::apt;
-use crate::setup::{self, DEBIAN_RUSTC, EbpfCompiler, Needs};
+use crate::setup::{self, DEBIAN_RUSTC, EbpfCompiler, LLVM_BIN, LLVM_LIB, LLVM_LINKING, Needs};
 use crate::shell::{self, Background, announce, cargo, command};
 
 /// Debian's musl, and LLVM's unwinder, which `std` asks for. That is built against glibc, but
 /// needs it only to print before it aborts. LLVM's linker folds identical functions.
-const MUSL_FLAGS: &str = "-Clink-self-contained=no -Clink-arg=-B/usr/lib/x86_64-linux-musl \
-    -Lnative=/usr/lib/x86_64-linux-musl -Lnative=/usr/lib/llvm-22/lib \
-    -Clink-arg=-B/usr/lib/llvm-22/bin -Clink-arg=-fuse-ld=lld \
-    -Clink-arg=-Wl,--icf=all,-O2,--defsym=__fprintf_chk=abort";
+fn musl_flags() -> String {
+    let musl = "/usr/lib/x86_64-linux-musl";
+    format!(
+        "-Clink-self-contained=no -Clink-arg=-B{musl} -Lnative={musl} -Lnative={LLVM_LIB} \
+        -Clink-arg=-B{LLVM_BIN} -Clink-arg=-fuse-ld=lld \
+        -Clink-arg=-Wl,--icf=all,-O2,--defsym=__fprintf_chk=abort"
+    )
+}
 
 /// A processor that meshpace is packaged for.
 #[derive(Clone, Copy, PartialEq)]
@@ -76,7 +80,11 @@ impl Architecture {
         // A panic aborts, so nothing unwinds.
         let flags = format!(
             "-Cforce-unwind-tables=no -Zlocation-detail=file,line {}",
-            if self == Self::HOST { MUSL_FLAGS } else { "" }
+            if self == Self::HOST {
+                musl_flags()
+            } else {
+                String::new()
+            }
         );
         self.cargo(words, &flags)
     }
@@ -136,7 +144,8 @@ impl Architecture {
             packages.push("rust-web-src");
         }
         if self == Self::HOST {
-            packages.extend(["musl-dev", "libunwind-22-dev", "lld-22"]);
+            packages.push("musl-dev");
+            packages.extend(LLVM_LINKING);
         } else {
             packages.extend([&compiler, &library, "qemu-user"]);
         }

@@ -14,7 +14,9 @@ pub const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
 
 const DEBIAN_RUST_PACKAGES: [&str; 2] = ["rustc-web", "libstd-rust-web-dev-bpf"];
 const LLVM_PACKAGES: [&str; 3] = ["llvm-22-dev", "libpolly-22-dev", "libzstd-dev"];
-const LLVM_BIN: &str = "/usr/lib/llvm-22/bin";
+pub const LLVM_LINKING: [&str; 2] = ["libunwind-22-dev", "lld-22"];
+pub const LLVM_BIN: &str = "/usr/lib/llvm-22/bin";
+pub const LLVM_LIB: &str = "/usr/lib/llvm-22/lib";
 const INSTALL_LINKER: &str =
     "install bpf-linker --version 0.13.0 --no-default-features --features llvm-22 --locked";
 /// Programs, each with its package.
