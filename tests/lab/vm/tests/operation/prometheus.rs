@@ -18,7 +18,7 @@ const IP_BYTES_PER_PAYLOAD_BYTE: f64 = 1500.0 / 1472.0;
 
 fn deploy(file: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))
-        .join("../../deploy")
+        .join("../../../deploy")
         .join(file)
 }
 

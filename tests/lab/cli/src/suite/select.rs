@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const PROJECT_SCENARIOS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../scenarios");
+const PROJECT_SCENARIOS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../scenarios");
 
 /// Reads them all first, so that a typo stops the suite before any run.
 pub fn scenarios(arguments: &[PathBuf]) -> Result<Vec<Scenario>> {

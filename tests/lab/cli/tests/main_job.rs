@@ -15,7 +15,7 @@ fn assert_suite_passes(engine: &str, policy: &str, seeds: &str, names: &[&str]) 
         ])
         .args(["--seeds", seeds, "--out", &out])
         .args(names)
-        .current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../.."))
+        .current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../../.."))
         .output()
         .unwrap();
     let [summary, log] =

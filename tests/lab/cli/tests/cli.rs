@@ -5,7 +5,7 @@ use serde_json::Value;
 use std::fs;
 use std::process::Command;
 
-const SCENARIOS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../scenarios");
+const SCENARIOS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../scenarios");
 const ANOMALY: &str = "phy = 'b'\nduration_s = 20\nwarmup_s = 5\n\
     node = [{ name = 'gw', gateway = true }, { name = 'slow' }, { name = 'fast' }]\n\
     link = [{ between = ['slow', 'gw'], mbps = 1 }, { between = ['fast', 'gw'], mbps = 11 }]\n\

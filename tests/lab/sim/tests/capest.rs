@@ -4,8 +4,8 @@ use meshpace_core::{advice, status::Status};
 use meshpace_formats::{Policy, RunResult, RunSpec, Scenario};
 
 const CAPEST: Policy = Policy::Meshpace("capest");
-const MIDDLE: &str = include_str!("../../scenarios/capest-middle.toml");
-const TWIN: &str = include_str!("../../scenarios/capest-twin.toml");
+const MIDDLE: &str = include_str!("../../../scenarios/capest-middle.toml");
+const TWIN: &str = include_str!("../../../scenarios/capest-twin.toml");
 
 fn run(text: &str, policy: Policy) -> RunResult {
     let scenario = Scenario::parse("test", text).unwrap();

@@ -10,7 +10,7 @@ use meshpace_formats::Scenario;
 use super::{Service, run};
 use crate::namespace::{Namespace, label};
 
-const EXAMPLE: &str = include_str!("../../../../deploy/keepalived/keepalived.conf");
+const EXAMPLE: &str = include_str!("../../../../../deploy/keepalived/keepalived.conf");
 /// The example's.
 pub const COORDINATOR: &str = "192.0.2.254";
 const PATIENCE_S: u32 = 30;
