@@ -6,6 +6,7 @@
 mod address;
 mod air;
 mod daemon_config;
+mod driver;
 mod network;
 mod parse;
 pub mod pcap;
@@ -19,6 +20,7 @@ mod target;
 
 pub use address::Addresses;
 pub use air::{AirChange, WIRE_QUEUE};
+pub use driver::Driver;
 pub use network::{Network, Routing, Tag, Wifi};
 pub use parse::{ParseError, read_text};
 pub use policy::{Engine, Policy, RunSpec};

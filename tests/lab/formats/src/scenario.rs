@@ -1,6 +1,6 @@
 //! A scenario after validation: names are resolved to indices and defaults are filled in.
 
-use crate::{Network, Target};
+use crate::{Driver, Network, Target};
 use serde::{Deserialize, Serialize};
 
 /// An index into [`Scenario::nodes`].
@@ -80,6 +80,9 @@ pub struct Node {
     /// An access point. The nodes that it has links with are its stations.
     pub ap: bool,
     pub role: Role,
+    /// The mesh's driver, unless the node names its own. A host has no radio, and keeps the default.
+    #[serde(default, skip_serializing_if = "Driver::is_ideal")]
+    pub driver: Driver,
     /// This node's overrides of [`Scenario::meshpace`], or `None` if it runs no daemon.
     pub meshpace: Option<toml::Table>,
 }

@@ -2,7 +2,7 @@
 
 use super::problem::{Checked, Names, Problem, at_most, optional, period, within};
 use super::raw::{self, NameList, Number};
-use crate::{Interferer, Link, LinkRate, Node, NodeId, Phy, Role, Scenario, Wire};
+use crate::{Driver, Interferer, Link, LinkRate, Node, NodeId, Phy, Role, Scenario, Wire};
 use std::collections::{BTreeSet, VecDeque};
 use toml::{Spanned, Value};
 
@@ -74,10 +74,23 @@ fn nodes<'a>(file: &'a raw::File, scenario: &mut Scenario) -> Checked<(Names, Ve
             } else {
                 Role::Radio
             },
+            driver: driver(node, host, file.driver)?,
             meshpace: daemon(node, host)?,
         });
     }
     Ok((names, declared))
+}
+
+fn driver(node: &raw::Node, host: bool, of_mesh: Driver) -> Checked<Driver> {
+    match &node.driver {
+        Some(own) if host => Err(
+            Problem::at(own, "a host with only wires has no Wi-Fi driver")
+                .hint("set this on the mesh node that it sits behind"),
+        ),
+        Some(own) => Ok(*own.get_ref()),
+        None if host => Ok(Driver::default()),
+        None => Ok(of_mesh),
+    }
 }
 
 fn daemon(node: &raw::Node, host: bool) -> Checked<Option<toml::Table>> {

@@ -22,9 +22,10 @@ const MAX_DURATION_S: u32 = 3600;
 const MAX_NODES: usize = meshpace_air::MAX_NODES;
 const MAX_FLOWS: usize = 2000;
 /// Optional keys, which would go unnoticed if they were typed below `[meshpace]`.
-const SCENARIO_KEYS: [&str; 10] = [
+const SCENARIO_KEYS: [&str; 11] = [
     "warmup_s",
     "rts",
+    "driver",
     "radio_queue",
     "optimum",
     "network",

@@ -1,8 +1,8 @@
 //! A scenario file as it was typed, with the place of each value.
 
 use crate::{
-    Congestion, DaemonAction, Engine, Figure, FlowKind, Network, OptimumMethod, Phy, Policy,
-    RadioQueue,
+    Congestion, DaemonAction, Driver, Engine, Figure, FlowKind, Network, OptimumMethod, Phy,
+    Policy, RadioQueue,
 };
 use serde::Deserialize;
 use toml::Spanned;
@@ -22,6 +22,8 @@ pub struct File {
     pub warmup_s: Option<Number>,
     #[serde(default)]
     pub rts: bool,
+    #[serde(default)]
+    pub driver: Driver,
     #[serde(default)]
     pub radio_queue: RadioQueue,
     #[serde(default)]
@@ -55,6 +57,7 @@ pub struct Node {
     pub gateway: bool,
     #[serde(default)]
     pub ap: bool,
+    pub driver: Option<Spanned<Driver>>,
     pub meshpace: Option<Spanned<toml::Value>>,
 }
 
