@@ -87,6 +87,12 @@ impl<P: Clone> Air<P> {
             .map_or((0, 0), |radio| radio.backlog(Destination::Node(to)))
     }
 
+    /// Frames and bytes for `to` that lie below mac80211's queue at `node`, those being sent included.
+    pub fn driver_backlog(&self, node: NodeId, to: NodeId) -> (usize, u64) {
+        let radio = self.mac.radios.get(node);
+        radio.map_or((0, 0), |radio| radio.driver_backlog(Destination::Node(to)))
+    }
+
     /// A node's counters.
     pub fn node_stats(&self, node: NodeId) -> NodeStats {
         let radio = self.mac.radios.get(node);
@@ -151,6 +157,19 @@ impl<P: Clone> Air<P> {
         self.mac.run_until(now);
         if self.check_node(node).is_ok() {
             self.mac.set_cw_min(node, cw_min);
+        }
+    }
+
+    /// The length in bytes above which a node sends RTS first. `None` if it has no threshold.
+    pub fn rts_threshold(&self, node: NodeId) -> Option<u32> {
+        self.mac.radios.get(node)?.rts_threshold
+    }
+
+    /// Sets a node's RTS threshold, or (with `None`) turns it off. An aggregate counts as a whole.
+    pub fn set_rts_threshold(&mut self, now: Nanos, node: NodeId, bytes: Option<u32>) {
+        self.mac.run_until(now);
+        if let Some(radio) = self.mac.radios.get_mut(node) {
+            radio.rts_threshold = bytes;
         }
     }
 

@@ -163,6 +163,11 @@ pub struct TxStatus<P> {
     pub acked: bool,
     /// At least 1. An unanswered RTS counts.
     pub attempts: u32,
+    /// Its station's exchanges that drew no answer since the last status. Of an aggregate's frames,
+    /// only the first to finish carries them.
+    pub exchange_retries: u32,
+    /// The rate chooser used it to try out a rate.
+    pub sample: bool,
     /// The rate of the last attempt.
     pub rate: Rate,
     /// When it was handed to the radio.

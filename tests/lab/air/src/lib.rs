@@ -49,7 +49,7 @@ pub use phy::Phy;
 pub use rate::Rate;
 pub use saturation::{Saturation, Throughput};
 pub use stats::{LinkStats, NodeStats};
-pub use topology::{Interferer, Link, MAX_NODES, NodeConfig, RadioQueue, Topology};
+pub use topology::{DriverQueue, Interferer, Link, MAX_NODES, NodeConfig, RadioQueue, Topology};
 pub use wire::Wire;
 
 /// A node's index in [`Topology::nodes`].

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::minstrel::Minstrel;
-use crate::{Link, LinkStats, NodeId, Phy, Rate};
+use crate::{Destination, Link, LinkStats, NodeId, Phy, Rate};
 
 /// One direction between two nodes.
 #[derive(Default)]
@@ -14,6 +14,8 @@ pub(crate) struct Pair {
     pub minstrel: Option<Minstrel>,
     pub senses: bool,
     pub stats: LinkStats,
+    /// The part of `stats.exchange_retries` that no transmit status has carried yet.
+    pub unreported_retries: u32,
 }
 
 /// A node that a transmitter reaches.
@@ -48,6 +50,21 @@ impl Links {
 
     pub fn pair_mut(&mut self, from: NodeId, to: NodeId) -> &mut Pair {
         self.pairs[from * self.nodes + to].get_or_insert_default()
+    }
+
+    /// The rate at which a frame for `to` would first be tried.
+    pub fn preferred_rate(&self, phy: Phy, from: NodeId, to: Destination) -> Rate {
+        let pair = match to {
+            Destination::Node(to) => self.pair(from, to),
+            Destination::Broadcast => None,
+        };
+        let chosen = |pair: &Pair| {
+            pair.minstrel
+                .as_ref()
+                .map(Minstrel::best_rate)
+                .or(pair.last_rate)
+        };
+        pair.and_then(chosen).unwrap_or(phy.base_rate())
     }
 
     pub fn set_link(&mut self, phy: Phy, from: NodeId, to: NodeId, link: Option<Link>) {

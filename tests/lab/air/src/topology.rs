@@ -10,7 +10,7 @@ pub const MAX_NODES: usize = 1000;
 pub struct Topology {
     /// The physical layer.
     pub phy: Phy,
-    /// Send RTS before every unicast data frame.
+    /// Start every radio with an RTS threshold of 0, which protects every unicast data frame.
     pub rts: bool,
     /// EDCA with four access categories, as 802.11s uses. Otherwise plain DCF with one queue.
     pub qos: bool,
@@ -48,6 +48,8 @@ pub struct NodeConfig {
     pub queue: RadioQueue,
     /// The most waiting frames, in place of the queue's own limit.
     pub queue_limit: Option<usize>,
+    /// What lies below a [`RadioQueue::Stock`] queue.
+    pub driver_queue: DriverQueue,
     /// Report frames meant for others as [`Event::Overheard`](crate::Event::Overheard).
     pub monitor: bool,
 }
@@ -60,6 +62,21 @@ pub enum RadioQueue {
     Fifo,
     /// mac80211's: fq_codel for each station and category, under an airtime-fair scheduler.
     Stock,
+}
+
+/// How much a driver takes from mac80211 ahead of the air. Those frames are beyond the reach of fq_codel.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum DriverQueue {
+    /// Nothing: a frame leaves mac80211 when the radio has won the air.
+    #[default]
+    None,
+    /// As ath9k: two aggregates or eight plain frames in each access category.
+    TwoAggregates,
+    /// As ath10k and mt76: airtime queue limits of 12 ms for each station and category, or 5 ms
+    /// once the radio holds 24 ms.
+    Aql,
+    /// As ath11k: everything. Stations still take turns, but there are no flows and no CoDel.
+    Firmware,
 }
 
 /// One direction of a link.

@@ -38,6 +38,14 @@ fn random_topology(rng: &mut Rng) -> Topology {
         topology.nodes[a] = NodeConfig {
             queue,
             queue_limit: rng.bool().then(|| rng.usize(..20)),
+            driver_queue: rng
+                .choice([
+                    DriverQueue::None,
+                    DriverQueue::TwoAggregates,
+                    DriverQueue::Aql,
+                    DriverQueue::Firmware,
+                ])
+                .unwrap(),
             monitor: rng.bool(),
         };
         for b in 0..a {
@@ -97,6 +105,7 @@ fn run(seed: u64) -> (Vec<Frame<u32>>, Log) {
                 .unwrap(),
             2 => air.set_sense(now, a, b, rng.bool()).unwrap(),
             3 => air.set_cw_min(now, a, rng.bool().then(|| rng.u32(..2000))),
+            4 => air.set_rts_threshold(now, a, rng.bool().then(|| rng.u32(..3000))),
             _ => {}
         }
     }

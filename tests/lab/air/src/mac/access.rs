@@ -33,6 +33,7 @@ impl<P: Clone> Mac<P> {
             frame,
             enqueued_at: self.now,
             ce_marked: false,
+            expected: 0,
         };
         if !queued.frame.management {
             radio.queue.push(index, queued, &mut self.discards);
@@ -42,8 +43,10 @@ impl<P: Clone> Mac<P> {
             self.discards.push((queued.frame, DropReason::Overflow));
         }
         // An overflow may have emptied another lane.
-        if wakes || !self.discards.is_empty() {
-            self.report_discards(node);
+        let overflowed = !self.discards.is_empty();
+        self.report_discards(node);
+        self.feed_driver(node);
+        if wakes || overflowed {
             self.resume_backoff(node);
         }
     }

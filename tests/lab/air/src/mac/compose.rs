@@ -3,12 +3,10 @@
 use super::Mac;
 use super::lane::Mpdu;
 use crate::minstrel::Choice;
-use crate::{AccessCategory, Destination, Frame, MILLISECOND, Nanos, NodeId, Phy, Rate};
+use crate::{AccessCategory, Destination, Frame, NodeId, Phy, Rate};
 
 const BLOCK_ACK_WINDOW: u64 = 64;
 const AGGREGATE_BYTES: u32 = 65_535;
-/// Linux drivers such as ath9k end an aggregate here.
-const AGGREGATE_DURATION: Nanos = 4 * MILLISECOND;
 
 /// A frame's length inside an aggregate: a delimiter, and padding to four bytes.
 pub(super) fn subframe_bytes(bytes: u32) -> u32 {
@@ -16,7 +14,7 @@ pub(super) fn subframe_bytes(bytes: u32) -> u32 {
 }
 
 /// Whether the frame travels under a block acknowledgement agreement. mac80211 sets up none for voice.
-fn may_aggregate<P>(phy: Phy, frame: &Frame<P>) -> bool {
+pub(super) fn may_aggregate<P>(phy: Phy, frame: &Frame<P>) -> bool {
     phy == Phy::N
         && frame.to != Destination::Broadcast
         && !frame.management
@@ -26,7 +24,7 @@ fn may_aggregate<P>(phy: Phy, frame: &Frame<P>) -> bool {
 impl<P: Clone> Mac<P> {
     /// Fills the radio's exchange. False if its lane turns out to be empty.
     pub(super) fn compose(&mut self, node: NodeId) -> bool {
-        let Some(first) = self.first_frame(node) else {
+        let Some(mut first) = self.first_frame(node) else {
             return false;
         };
         let Choice { rate, is_sample } = self.choose_rate(node, &first);
@@ -35,14 +33,17 @@ impl<P: Clone> Mac<P> {
         exchange.to = first.frame.to;
         exchange.rate = rate;
         exchange.bytes = first.frame.bytes;
-        exchange.protected =
-            self.rts && exchange.to != Destination::Broadcast && !first.frame.management;
+        let may_protect = exchange.to != Destination::Broadcast && !first.frame.management;
+        first.sample |= is_sample;
         exchange.started_at = self.now;
         exchange.frames.push(first);
         if aggregates {
             self.fill_aggregate(node);
         }
         let radio = &mut self.radios[node];
+        // mac80211 leaves the threshold for HT to the driver, which holds the whole aggregate against it.
+        let is_long = |threshold| radio.exchange.bytes > threshold;
+        radio.exchange.protected = may_protect && radio.rts_threshold.is_some_and(is_long);
         let head_since = radio.lanes[radio.exchange.lane].head_since;
         for mpdu in &mut radio.exchange.frames {
             if mpdu.attempts == 0 {
@@ -57,16 +58,14 @@ impl<P: Clone> Mac<P> {
         let radio = &mut self.radios[node];
         let index = radio.exchange.lane;
         let lane = &mut radio.lanes[index];
-        // A plain frame is retried until it is done. The remains of an aggregate wait for their station's turn.
+        // A plain frame is retried until it is done.
         if let Some(retry) = lane.held.pop_front_if(|mpdu| mpdu.sequence.is_none()) {
             return Some(retry);
         }
         if let Some(queued) = lane.management.pop_front() {
             return Some(Mpdu::new(queued, None));
         }
-        let mut held_for = lane.held.iter().map(|mpdu| mpdu.frame.to);
-        let has_no_turn_coming = held_for.find(|&to| radio.queue.backlog(index, to).0 == 0);
-        let to = has_no_turn_coming.or_else(|| radio.queue.next_station(index))?;
+        let to = self.next_station(node)?;
         self.next_frame_for(node, to)
     }
 
@@ -77,21 +76,15 @@ impl<P: Clone> Mac<P> {
         if let Some(position) = lane.held.iter().position(|mpdu| mpdu.frame.to == to) {
             return lane.held.remove(position);
         }
-        let mpdu = radio
-            .queue
-            .pop(self.now, index, to, &mut self.discards)
-            .map(|queued| {
-                radio.stats.ce_marks += u64::from(queued.ce_marked);
-                let sequence = match to {
-                    Destination::Node(station) if may_aggregate(self.phy, &queued.frame) => {
-                        Some(lane.reorder.entry(station).or_default().issue_sequence())
-                    }
-                    _ => None,
-                };
-                Mpdu::new(queued, sequence)
-            });
-        self.report_discards(node);
-        mpdu
+        let queued = self.next_new_frame(node, to)?;
+        let sequence = match to {
+            Destination::Node(station) if may_aggregate(self.phy, &queued.frame) => {
+                let reorder = self.radios[node].lanes[index].reorder.entry(station);
+                Some(reorder.or_default().issue_sequence())
+            }
+            _ => None,
+        };
+        Some(Mpdu::new(queued, sequence))
     }
 
     fn fill_aggregate(&mut self, node: NodeId) {
@@ -100,10 +93,7 @@ impl<P: Clone> Mac<P> {
         let window_end = radio.exchange.frames[0]
             .sequence
             .map(|first| first + BLOCK_ACK_WINDOW);
-        let longest = match radio.lanes[lane].contention.txop {
-            0 => AGGREGATE_DURATION,
-            txop => txop.min(AGGREGATE_DURATION),
-        };
+        let longest = radio.lanes[lane].longest_aggregate();
         let mut bytes = subframe_bytes(radio.exchange.bytes);
         while let Some(mpdu) = self.next_frame_for(node, to) {
             let radio = &mut self.radios[node];

@@ -137,8 +137,17 @@ impl<P: Clone> Mac<P> {
                 retries += 1;
             }
         }
+        self.radios[node].exchange.frames = frames;
+        if let Destination::Node(to) = self.radios[node].exchange.to
+            && !answered
+            && retries > 0
+        {
+            let pair = self.links.pair_mut(node, to);
+            pair.stats.exchange_retries += 1;
+            pair.unreported_retries += 1;
+        }
+        self.feed_driver(node);
         let radio = &mut self.radios[node];
-        radio.exchange.frames = frames;
         let lane = &mut radio.lanes[radio.exchange.lane];
         if answered || retries == 0 {
             lane.reset_window();
@@ -163,12 +172,15 @@ impl<P: Clone> Mac<P> {
     fn account(&mut self, node: NodeId, answered: bool, airtime: Nanos) {
         let radio = &mut self.radios[node];
         let exchange = &radio.exchange;
-        radio.queue.charge(exchange.lane, exchange.to, airtime);
+        radio
+            .queue
+            .charge(self.now, exchange.lane, exchange.to, airtime);
         let Destination::Node(to) = exchange.to else {
             return;
         };
         let pair = self.links.pair_mut(node, to);
         pair.stats.airtime += airtime;
+        pair.stats.exchanges += 1;
         pair.stats.attempts += exchange.frames.len() as u64;
         pair.stats.retries += exchange
             .frames
@@ -189,11 +201,15 @@ impl<P: Clone> Mac<P> {
     }
 
     fn report(&mut self, node: NodeId, mpdu: Mpdu<P>, acked: bool) {
+        self.leave_driver(node, &mpdu);
+        let mut exchange_retries = 0;
         let radio = &mut self.radios[node];
         let lane = &mut radio.lanes[radio.exchange.lane];
         lane.frames -= 1;
         if let Destination::Node(to) = mpdu.frame.to {
-            let stats = &mut self.links.pair_mut(node, to).stats;
+            let pair = self.links.pair_mut(node, to);
+            exchange_retries = std::mem::take(&mut pair.unreported_retries);
+            let stats = &mut pair.stats;
             if acked {
                 stats.acked += 1;
                 stats.acked_bytes += u64::from(mpdu.frame.bytes);
@@ -216,6 +232,8 @@ impl<P: Clone> Mac<P> {
             bytes: mpdu.frame.bytes,
             acked,
             attempts: mpdu.attempts,
+            exchange_retries,
+            sample: mpdu.sample,
             rate: radio.exchange.rate,
             enqueued_at: mpdu.enqueued_at,
             service_time: self.now - mpdu.service_start,

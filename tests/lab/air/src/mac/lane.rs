@@ -7,7 +7,10 @@ use fastrand::Rng;
 use super::reorder::Reorder;
 use crate::phy::Contention;
 use crate::queue::Queued;
-use crate::{Frame, Nanos, NodeId};
+use crate::{Destination, Frame, MILLISECOND, Nanos, NodeId};
+
+/// Linux drivers such as ath9k end an aggregate here.
+const AGGREGATE_DURATION: Nanos = 4 * MILLISECOND;
 
 /// A frame that has left the queue and is not yet acknowledged or given up.
 pub(super) struct Mpdu<P> {
@@ -23,6 +26,10 @@ pub(super) struct Mpdu<P> {
     /// The receiver has it, whether or not the sender knows.
     pub delivered: bool,
     pub airtime: Nanos,
+    /// As in [`Queued`].
+    pub expected: Nanos,
+    /// It has been sent to try out a rate.
+    pub sample: bool,
 }
 
 impl<P> Mpdu<P> {
@@ -31,6 +38,7 @@ impl<P> Mpdu<P> {
             frame,
             enqueued_at,
             ce_marked,
+            expected,
         } = queued;
         Self {
             frame,
@@ -42,6 +50,8 @@ impl<P> Mpdu<P> {
             transmissions: 0,
             delivered: false,
             airtime: 0,
+            expected,
+            sample: false,
         }
     }
 }
@@ -58,6 +68,14 @@ pub(super) struct Lane<P> {
     /// When the frame now at the head got there.
     pub head_since: Nanos,
     pub management: VecDeque<Queued<P>>,
+    /// Frames that the driver has taken from mac80211 and not yet tried, oldest first.
+    pub below: VecDeque<Queued<P>>,
+    /// The expected airtime of all that the driver has taken and not finished.
+    pub airtime_below: Nanos,
+    /// Whether the last frame that the driver took may be aggregated.
+    pub aggregates_below: bool,
+    /// Under AQL, the stations that may have aggregates in the hardware, in serving order.
+    pub turns: VecDeque<Destination>,
     /// Frames that wait for another attempt, oldest first for each station.
     pub held: VecDeque<Mpdu<P>>,
     /// Each station's reorder buffer for this sender.
@@ -74,9 +92,33 @@ impl<P> Lane<P> {
             frames: 0,
             head_since: 0,
             management: VecDeque::new(),
+            below: VecDeque::new(),
+            airtime_below: 0,
+            aggregates_below: false,
+            turns: VecDeque::new(),
             held: VecDeque::new(),
             reorder: BTreeMap::new(),
         }
+    }
+
+    pub fn longest_aggregate(&self) -> Nanos {
+        match self.contention.txop {
+            0 => AGGREGATE_DURATION,
+            txop => txop.min(AGGREGATE_DURATION),
+        }
+    }
+
+    /// Hardware with a queue for each station sends one aggregate from each in turn.
+    pub fn next_turn(&mut self) -> Option<Destination> {
+        while let Some(to) = self.turns.pop_front() {
+            if self.below.iter().any(|queued| queued.frame.to == to)
+                || self.held.iter().any(|mpdu| mpdu.frame.to == to)
+            {
+                self.turns.push_back(to);
+                return Some(to);
+            }
+        }
+        None
     }
 
     /// When the backoff ends, if the medium is idle from `idle_from` on.

@@ -1,11 +1,12 @@
 //! The MAC of every radio, and the channel between them.
 //!
 //! A radio is a state machine with one timer: see [`radio::State`]. `access` decides when it may send,
-//! `compose` what, `exchange` carries the frames through, and `reception` is the listeners' side.
+//! `driver` and `compose` what, `exchange` carries the frames through, and `reception` is the listeners' side.
 
 mod access;
 mod carrier;
 mod compose;
+mod driver;
 mod exchange;
 mod interference;
 mod lane;
@@ -18,13 +19,12 @@ use fastrand::Rng;
 use crate::links::Links;
 use crate::queue::{Discards, drop_event};
 use crate::timers::{NEVER, Timers};
-use crate::{Event, Nanos, NodeId, Phy, Topology};
+use crate::{Destination, Event, Nanos, NodeId, Phy, Topology};
 use interference::Noise;
 use radio::{Radio, State};
 
 pub(crate) struct Mac<P> {
     pub phy: Phy,
-    rts: bool,
     pub now: Nanos,
     pub radios: Vec<Radio<P>>,
     pub links: Links,
@@ -42,12 +42,11 @@ impl<P: Clone> Mac<P> {
         let nodes = topology.nodes.len();
         Self {
             phy: topology.phy,
-            rts: topology.rts,
             now: 0,
             radios: topology
                 .nodes
                 .iter()
-                .map(|node| Radio::new(topology.phy, topology.qos, node))
+                .map(|node| Radio::new(topology, node))
                 .collect(),
             links: Links::new(nodes),
             noises: Vec::new(),
@@ -91,6 +90,9 @@ impl<P: Clone> Mac<P> {
             let lane = radio.lane_of(frame.category);
             radio.lanes[lane].frames -= 1;
             radio.stats.queue_drops += 1;
+            if let Destination::Node(to) = frame.to {
+                self.links.pair_mut(node, to).stats.queue_drops += 1;
+            }
             self.events.push(drop_event(self.now, frame, reason));
         }
     }

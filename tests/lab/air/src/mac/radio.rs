@@ -6,7 +6,10 @@ use super::carrier::Carrier;
 use super::lane::{Lane, Mpdu};
 use crate::links::Listener;
 use crate::queue::Queue;
-use crate::{AccessCategory, Destination, Nanos, NodeConfig, NodeStats, Phy, Rate};
+use crate::{
+    AccessCategory, Destination, DriverQueue, Nanos, NodeConfig, NodeStats, RadioQueue, Rate,
+    Topology,
+};
 
 /// What a radio is doing, and so what its timer means.
 #[derive(Clone, Copy)]
@@ -66,6 +69,9 @@ pub(crate) struct Radio<P> {
     /// One for each access category, lowest first, or one in all for plain DCF.
     pub(super) lanes: Vec<Lane<P>>,
     pub(super) queue: Queue<P>,
+    pub(super) driver_queue: DriverQueue,
+    /// Longer unicast transmissions start with an RTS.
+    pub rts_threshold: Option<u32>,
     pub(super) exchange: Exchange<P>,
     /// Who hears the transmission in progress.
     pub(super) audience: Option<Arc<[Listener]>>,
@@ -74,8 +80,9 @@ pub(crate) struct Radio<P> {
 }
 
 impl<P> Radio<P> {
-    pub(super) fn new(phy: Phy, qos: bool, config: &NodeConfig) -> Self {
-        let lanes = if qos {
+    pub(super) fn new(topology: &Topology, config: &NodeConfig) -> Self {
+        let phy = topology.phy;
+        let lanes = if topology.qos {
             AccessCategory::ALL
                 .into_iter()
                 .map(|category| Lane::new(phy.edca(category)))
@@ -88,6 +95,11 @@ impl<P> Radio<P> {
             carrier: Carrier::default(),
             free_since: 0,
             queue: Queue::new(config, lanes.len()),
+            driver_queue: match config.queue {
+                RadioQueue::Fifo => DriverQueue::None,
+                RadioQueue::Stock => config.driver_queue,
+            },
+            rts_threshold: topology.rts.then_some(0),
             lanes,
             exchange: Exchange {
                 lane: 0,
@@ -122,7 +134,39 @@ impl<P> Radio<P> {
         self.lanes.iter().map(|lane| lane.frames).sum()
     }
 
+    pub(super) fn takes_frames_ahead(&self) -> bool {
+        matches!(
+            self.driver_queue,
+            DriverQueue::TwoAggregates | DriverQueue::Aql
+        )
+    }
+
+    /// Frames and bytes for a station in mac80211's queue.
     pub fn backlog(&self, to: Destination) -> (usize, u64) {
+        match self.driver_queue {
+            DriverQueue::Firmware => (0, 0),
+            _ => self.queued(to),
+        }
+    }
+
+    /// Frames and bytes for a station that have left mac80211's queue and are not finished.
+    pub fn driver_backlog(&self, to: Destination) -> (usize, u64) {
+        let in_firmware = match self.driver_queue {
+            DriverQueue::Firmware => self.queued(to),
+            _ => (0, 0),
+        };
+        let untried = self.lanes.iter().flat_map(|lane| &lane.below);
+        let held = self.lanes.iter().flat_map(|lane| &lane.held);
+        let tried = held.chain(&self.exchange.frames).map(|mpdu| &mpdu.frame);
+        let frames = untried.map(|queued| &queued.frame).chain(tried);
+        frames
+            .filter(|frame| frame.to == to)
+            .fold(in_firmware, |sum, frame| {
+                (sum.0 + 1, sum.1 + u64::from(frame.bytes))
+            })
+    }
+
+    fn queued(&self, to: Destination) -> (usize, u64) {
         let lanes = (0..self.lanes.len()).map(|lane| self.queue.backlog(lane, to));
         lanes.fold((0, 0), |sum, lane| (sum.0 + lane.0, sum.1 + lane.1))
     }

@@ -14,6 +14,7 @@ impl<P: Clone> Mac<P> {
         let node = listener.node;
         let lock = self.radios[node].carrier.signal_ends(self.now, Some(from));
         if let (Some(lock), Some(link)) = (lock, &listener.link) {
+            self.radios[node].stats.rx_time += signal.duration;
             let decoded = match signal.kind {
                 Kind::Data => self.decode_data(node, from, signal, &lock, link),
                 _ => {
@@ -101,12 +102,6 @@ impl<P: Clone> Mac<P> {
         let wanted = addressed || signal.to == Destination::Broadcast || self.radios[node].monitor;
         let exchange = &self.radios[from].exchange;
         let (lane, total_bytes) = (exchange.lane, u64::from(exchange.bytes.max(1)));
-        if addressed {
-            // Drivers report received airtime too, so a station's uploads count against its downloads.
-            self.radios[node]
-                .queue
-                .charge(lane, Destination::Node(from), signal.duration);
-        }
         let (mut decoded, mut offset, mut start) = (false, 0, preamble);
         let count = self.radios[from].exchange.frames.len();
         for index in 0..count {
@@ -126,6 +121,12 @@ impl<P: Clone> Mac<P> {
             }
             start = end;
         }
+        if addressed && decoded {
+            // Drivers report received airtime too, so a station's uploads count against its downloads.
+            let queue = &mut self.radios[node].queue;
+            queue.charge(self.now, lane, Destination::Node(from), signal.duration);
+            self.links.pair_mut(from, node).stats.rx_time += signal.duration;
+        }
         decoded
     }
 
@@ -133,9 +134,14 @@ impl<P: Clone> Mac<P> {
         let sender = &mut self.radios[from];
         let mpdu = &mut sender.exchange.frames[index];
         let to = mpdu.frame.to;
-        if to == Destination::Node(node) && std::mem::replace(&mut mpdu.delivered, true) {
-            self.links.pair_mut(from, node).stats.duplicates += 1;
-            return;
+        if to == Destination::Node(node) {
+            let stats = &mut self.links.pair_mut(from, node).stats;
+            if std::mem::replace(&mut mpdu.delivered, true) {
+                stats.duplicates += 1;
+                return;
+            }
+            stats.received += 1;
+            stats.received_bytes += u64::from(mpdu.frame.bytes);
         }
         let reception = Reception {
             at: self.now,

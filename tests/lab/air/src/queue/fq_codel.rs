@@ -75,12 +75,22 @@ impl<P> FqCodel<P> {
         flow.frames.push_back(queued);
     }
 
-    pub fn pop(&mut self, now: Nanos, discards: &mut Discards<P>) -> Option<Queued<P>> {
+    pub fn pop(
+        &mut self,
+        now: Nanos,
+        use_codel: bool,
+        discards: &mut Discards<P>,
+    ) -> Option<Queued<P>> {
         loop {
             let is_new = !self.new_flows.is_empty();
             let index = *self.new_flows.front().or(self.old_flows.front())?;
             let has_credit = self.flows[index].deficit > 0;
-            if has_credit && let Some(queued) = self.pop_through_codel(now, index, discards) {
+            let head = match (has_credit, use_codel) {
+                (false, _) => None,
+                (true, false) => self.take_head(index),
+                (true, true) => self.pop_through_codel(now, index, discards),
+            };
+            if let Some(queued) = head {
                 self.flows[index].deficit -= i64::from(queued.frame.bytes);
                 return Some(queued);
             }

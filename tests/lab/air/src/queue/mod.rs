@@ -2,6 +2,7 @@
 
 mod fifo;
 mod fq_codel;
+mod station;
 mod stock;
 
 use crate::{Destination, DropReason, Dropped, Event, Frame, Nanos, NodeConfig, RadioQueue};
@@ -13,6 +14,8 @@ pub(crate) struct Queued<P> {
     pub frame: Frame<P>,
     pub enqueued_at: Nanos,
     pub ce_marked: bool,
+    /// The airtime expected of it when a driver took it ahead of the air, or else 0.
+    pub expected: Nanos,
 }
 
 /// Frames that a queue gave up, for the caller to report.
@@ -38,7 +41,7 @@ impl<P> Queue<P> {
     pub fn new(config: &NodeConfig, lanes: usize) -> Self {
         match config.queue {
             RadioQueue::Fifo => Self::Fifo(fifo::Fifo::new(lanes, config.queue_limit)),
-            RadioQueue::Stock => Self::Stock(stock::Stock::new(lanes, config.queue_limit)),
+            RadioQueue::Stock => Self::Stock(stock::Stock::new(lanes, config)),
         }
     }
 
@@ -50,10 +53,10 @@ impl<P> Queue<P> {
     }
 
     /// Whose turn it is.
-    pub fn next_station(&mut self, lane: usize) -> Option<Destination> {
+    pub fn next_station(&mut self, now: Nanos, lane: usize) -> Option<Destination> {
         match self {
             Self::Fifo(fifo) => fifo.next_station(lane),
-            Self::Stock(stock) => stock.next_station(lane),
+            Self::Stock(stock) => stock.next_station(now, lane),
         }
     }
 
@@ -71,9 +74,16 @@ impl<P> Queue<P> {
     }
 
     /// Counts air that was spent on a station, in either direction.
-    pub fn charge(&mut self, lane: usize, station: Destination, airtime: Nanos) {
+    pub fn charge(&mut self, now: Nanos, lane: usize, station: Destination, airtime: Nanos) {
         if let Self::Stock(stock) = self {
-            stock.charge(lane, station, airtime);
+            stock.charge(now, lane, station, airtime);
+        }
+    }
+
+    /// Adds to the airtime that AQL counts for a station, or takes from it.
+    pub fn add_pending(&mut self, lane: usize, station: Destination, airtime: i64) {
+        if let Self::Stock(stock) = self {
+            stock.add_pending(lane, station, airtime);
         }
     }
 
