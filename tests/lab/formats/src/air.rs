@@ -1,6 +1,6 @@
 //! A scenario in the air model's terms.
 
-use crate::{Change, Link, LinkRate, NodeId, Phy, Policy, RadioQueue, Scenario, nanos};
+use crate::{Change, Driver, Link, LinkRate, NodeId, Phy, Policy, RadioQueue, Scenario, nanos};
 use meshpace_air as air;
 
 /// Packets that wait at each end of a wire. Roomy, so that a slow start's burst fits.
@@ -55,6 +55,12 @@ impl Scenario {
             radio.queue = match policy.radio_queue(self) {
                 RadioQueue::Fifo => air::RadioQueue::Fifo,
                 RadioQueue::Stock => air::RadioQueue::Stock,
+            };
+            radio.driver_queue = match node.driver {
+                Driver::Ideal | Driver::Bare => air::DriverQueue::None,
+                Driver::Ath9k => air::DriverQueue::TwoAggregates,
+                Driver::Ath10k | Driver::Mt76 | Driver::Mt7915 => air::DriverQueue::Aql,
+                Driver::Ath11k => air::DriverQueue::Firmware,
             };
         }
         for link in &self.links {

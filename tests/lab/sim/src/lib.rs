@@ -4,6 +4,7 @@
 
 mod agenda;
 mod cake;
+mod driver;
 mod meshpace;
 mod packet;
 mod pcap;
@@ -11,7 +12,7 @@ pub mod software;
 mod tcp;
 mod world;
 
-pub use packet::{Ecn, Packet, TCP, UDP};
+pub use packet::{Ecn, Packet, TCP, UDP, tcp_flags};
 
 use meshpace_formats::{RunResult, RunSpec, Scenario};
 use std::fmt;

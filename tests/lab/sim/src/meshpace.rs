@@ -24,6 +24,7 @@ struct Node {
     keys: Keys,
     mac: meshpace_core::Mac,
     view: View,
+    can_monitor: bool,
     rng: fastrand::Rng,
     /// In a cell because looking up a limit fills the classifier's cache.
     maps: RefCell<MemoryPlatform>,
@@ -43,6 +44,7 @@ pub fn new(setup: &Setup) -> Result<Box<dyn Software>, String> {
         keys: "5".repeat(2 * Keys::KEY_BYTES).parse()?,
         mac: meshpace_core::Mac(setup.addresses.mac),
         view: host::view(setup),
+        can_monitor: setup.can_monitor,
         rng: fastrand::Rng::with_seed(setup.seed),
         maps: RefCell::default(),
         agent: None,
@@ -63,7 +65,11 @@ impl Node {
                 Config::OVERHEAR
             } else {
                 0
-            } | Config::TIME_RADIO,
+            } | if self.can_monitor {
+                Config::TIME_RADIO
+            } else {
+                0
+            },
             ..Config::default()
         });
         let identity = Identity {

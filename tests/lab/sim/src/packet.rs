@@ -7,6 +7,15 @@ use std::rc::Rc;
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
 
+/// The bits of [`Packet::tcp_flags`], as in the header. Connections here never send FIN or RST.
+pub mod tcp_flags {
+    pub const SYN: u8 = 0x02;
+    pub const PSH: u8 = 0x08;
+    pub const ACK: u8 = 0x10;
+    pub const ECE: u8 = 0x40;
+    pub const CWR: u8 = 0x80;
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ecn {
     NotCapable = 0,
@@ -79,7 +88,37 @@ pub(crate) struct Ack {
     pub congestion: bool,
 }
 
+impl Ack {
+    pub fn blocks(&self) -> impl Iterator<Item = (u64, u64)> {
+        self.sacks.into_iter().filter(|(start, end)| start < end)
+    }
+}
+
 impl Packet {
+    /// Byte 13 of the TCP header; 0 for UDP. The handshake does not negotiate ECN here.
+    pub fn tcp_flags(&self) -> u8 {
+        use tcp_flags::{ACK, CWR, ECE, PSH, SYN};
+        let flag = |bit, is_set| if is_set { bit } else { 0 };
+        match self.body {
+            Body::Syn { .. } => SYN,
+            Body::SynAck { .. } => SYN | ACK,
+            Body::Segment { segment, .. } => {
+                let reduced = segment.window_reduced && self.ecn != Ecn::NotCapable;
+                ACK | flag(PSH, segment.push) | flag(CWR, reduced)
+            }
+            Body::Ack { ack, .. } => ACK | flag(ECE, ack.congestion),
+            _ => 0,
+        }
+    }
+
+    /// The number of blocks in TCP's SACK option.
+    pub fn sack_blocks(&self) -> usize {
+        match &self.body {
+            Body::Ack { ack, .. } => ack.blocks().count(),
+            _ => 0,
+        }
+    }
+
     /// Sets CE if the packet is ECN-capable, and says whether it is.
     pub(crate) fn mark_congested(&mut self) -> bool {
         if self.ecn == Ecn::Capable {

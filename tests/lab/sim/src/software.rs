@@ -4,7 +4,7 @@
 //! they would see on Linux, and nothing of the scenario or the air model.
 
 use crate::Packet;
-use meshpace_air::{AccessCategory, Nanos};
+use meshpace_air::{AccessCategory, Nanos, Rate};
 use meshpace_formats::{Addresses, DaemonAction};
 use std::net::IpAddr;
 
@@ -35,6 +35,8 @@ pub struct Setup {
     pub neighbours: Vec<Addresses>,
     /// If not, a [`DaemonAction::Start`] comes later.
     pub running: bool,
+    /// Whether the driver can make a monitor interface.
+    pub can_monitor: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -59,7 +61,13 @@ pub trait Software {
     /// XDP or TC ingress on the radio, for every packet that is addressed to it.
     fn ingress(&mut self, now: Nanos, packet: &Packet, from: Mac);
 
-    /// The monitor saw one of the node's own frames finish.
+    /// Whether the daemon has a monitor open. Without one, the next three hooks are not called.
+    /// Asked at the start, and after each call that takes a [`Host`].
+    fn monitors(&self) -> bool {
+        true
+    }
+
+    /// The monitor saw one of the node's own frames finish. Most drivers return few or none.
     fn tx_status(&mut self, _now: Nanos, _status: &TxStatus<'_>) {}
 
     /// The monitor decoded a frame of any kind, a beacon too.
@@ -100,8 +108,14 @@ pub trait Host {
     /// nl80211's station dump: the neighbours whose link is up.
     fn stations(&self) -> Vec<Station>;
 
-    /// nl80211's survey: the time the channel was busy, and the part spent transmitting.
-    fn survey(&self) -> (Nanos, Nanos);
+    /// nl80211's survey of the channel in use, if the driver has one.
+    fn survey(&self) -> Option<Survey>;
+
+    /// A unicast transmission of more bytes than this starts with RTS. `None` is off.
+    fn rts_threshold(&self) -> Option<u32>;
+
+    /// As in the kernel, the setting outlives the daemon that made it.
+    fn set_rts_threshold(&mut self, bytes: Option<u32>);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -154,17 +168,46 @@ pub struct Overheard<'a> {
     pub mbps: f64,
 }
 
-/// One neighbour. Counters run from time 0.
+/// One neighbour, as the node's driver reports it. `None` is an attribute that nl80211 leaves
+/// out; one that is present may still mislead (`docs/drivers.md`). Counters run from time 0.
 #[derive(Clone, Copy, Debug)]
 pub struct Station {
     pub mac: Mac,
-    pub tx_rate: meshpace_air::Rate,
-    pub rx_rate: Option<meshpace_air::Rate>,
-    /// Frames finished, acknowledged or not.
-    pub tx_packets: u64,
+    pub tx_rate: Option<Rate>,
+    /// The rate of the last unicast frame from it.
+    pub rx_rate: Option<Rate>,
+    /// Frames that mac80211 has handed to the driver, delivered or not.
+    pub tx_packets: Option<u64>,
+    /// Their bytes, from the 802.11 header on and without the checksum.
     pub tx_bytes: u64,
-    pub tx_retries: u64,
-    pub tx_failed: u64,
-    /// Frames and bytes in the radio's queue. hwsim reports none; real drivers do.
-    pub backlog: (usize, u64),
+    /// Frames from it, its beacons and multicast included.
+    pub rx_packets: Option<u64>,
+    pub rx_bytes: u64,
+    pub tx_retries: Option<u64>,
+    pub tx_failed: Option<u64>,
+    /// The air spent on sending to it, in whole microseconds.
+    pub tx_duration: Option<Nanos>,
+    pub txq: Option<Txq>,
+}
+
+/// mac80211's queues for one neighbour, over all access categories. What waits below them, in
+/// the driver or the firmware, does not show.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Txq {
+    pub backlog_packets: u64,
+    pub backlog_bytes: u64,
+    pub drops: u64,
+    /// Packets that CoDel marked with CE.
+    pub marks: u64,
+}
+
+/// Times from time 0, each in whole milliseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Survey {
+    pub time: Nanos,
+    /// The carrier was busy, the radio's own sending included.
+    pub busy: Nanos,
+    pub tx: Nanos,
+    /// The radio followed a frame, whoever it was for.
+    pub rx: Option<Nanos>,
 }

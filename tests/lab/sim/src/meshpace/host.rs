@@ -61,15 +61,15 @@ fn router(neighbour: &Addresses, destination: IpAddr) -> IpAddr {
 pub fn station(station: &software::Station) -> Station {
     Station {
         mac: Mac(station.mac),
-        bitrate: Some(Rate(station.tx_rate.mbps() * 1e6)),
+        bitrate: station.tx_rate.map(|rate| Rate(rate.mbps() * 1e6)),
         generation: match station.tx_rate {
-            meshpace_air::Rate::Ht { .. } => Generation::N,
+            Some(meshpace_air::Rate::Ht { .. }) => Generation::N,
             _ => Generation::Legacy,
         },
         tx_bytes: station.tx_bytes as u32,
-        tx_packets: station.tx_packets as u32,
-        tx_retries: station.tx_retries as u32,
-        tx_failed: station.tx_failed as u32,
-        backlog_bytes: station.backlog.1 as u32,
+        tx_packets: station.tx_packets.unwrap_or(0) as u32,
+        tx_retries: station.tx_retries.unwrap_or(0) as u32,
+        tx_failed: station.tx_failed.unwrap_or(0) as u32,
+        backlog_bytes: station.txq.unwrap_or_default().backlog_bytes as u32,
     }
 }

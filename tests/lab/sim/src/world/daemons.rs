@@ -1,70 +1,19 @@
-//! Runs each node's [`Software`], and plays its kernel.
+//! Runs each node's [`Software`], and sends its messages.
 
+use super::kernel::{Kernel, Outgoing};
 use super::network::Endpoints;
-use super::radio::Payload;
 use super::{Node, Task, World};
+use crate::driver::{self, DriverView};
 use crate::packet::Body;
-use crate::software::{Factory, Host, NextHop, Recipient, Route, Setup, Software, Station};
+use crate::software::{Factory, Host, NextHop, Recipient, Route, Setup, Software};
 use crate::{Error, UDP};
-use meshpace_air::{Air, Nanos, NodeId};
+use meshpace_air::{Nanos, NodeId};
 use meshpace_formats::{DaemonAction, Policy};
 use std::net::{IpAddr, Ipv6Addr};
-use std::rc::Rc;
 
 const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 /// What fits one frame over IPv6. The simulator does not fragment: larger datagrams are lost.
 const MAX_DATAGRAM: usize = 1452;
-
-struct Outgoing {
-    to: Recipient,
-    port: u16,
-    dscp: u8,
-    bytes: Rc<[u8]>,
-}
-
-struct Kernel<'a> {
-    node: NodeId,
-    nodes: &'a [Node],
-    air: &'a Air<Payload>,
-    outbox: Vec<Outgoing>,
-}
-
-impl Host for Kernel<'_> {
-    fn send(&mut self, to: Recipient, port: u16, dscp: u8, bytes: &[u8]) {
-        self.outbox.push(Outgoing {
-            to,
-            port,
-            dscp,
-            bytes: bytes.into(),
-        });
-    }
-
-    fn stations(&self) -> Vec<Station> {
-        let station = |&peer: &NodeId| {
-            let stats = self.air.link_stats(self.node, peer);
-            Some(Station {
-                mac: self.nodes[peer].addresses.mac,
-                tx_rate: self.air.link_rate(self.node, peer)?,
-                rx_rate: self.air.link_rate(peer, self.node),
-                tx_packets: stats.acked + stats.failed,
-                tx_bytes: stats.acked_bytes,
-                tx_retries: stats.retries,
-                tx_failed: stats.failed,
-                backlog: self.air.backlog(self.node, peer),
-            })
-        };
-        self.nodes[self.node]
-            .neighbours
-            .iter()
-            .filter_map(station)
-            .collect()
-    }
-
-    fn survey(&self) -> (Nanos, Nanos) {
-        let stats = self.air.node_stats(self.node);
-        (stats.busy_time, stats.tx_time)
-    }
-}
 
 impl World<'_> {
     pub(super) fn install_software(&mut self, factory: Factory) -> Result<(), Error> {
@@ -75,6 +24,7 @@ impl World<'_> {
             let Some(config) = self.scenario.daemon_config(node) else {
                 continue;
             };
+            let driver = self.scenario.nodes[node].driver;
             let setup = Setup {
                 policy,
                 gateway: self.scenario.nodes[node].gateway,
@@ -92,6 +42,7 @@ impl World<'_> {
                     .map(|&peer| self.nodes[peer].addresses)
                     .collect(),
                 running: self.scenario.daemon_runs_at_start(node),
+                can_monitor: driver::has_monitor(driver),
             };
             let name = &self.scenario.nodes[node].name;
             let software = factory(&setup)
@@ -102,9 +53,16 @@ impl World<'_> {
                 &mut self.agenda,
                 Task::Wake(node),
             );
+            self.nodes[node].driver = Some(DriverView::new(node, driver));
+            self.set_monitor(node, software.monitors());
             self.software[node] = Some(software);
         }
         Ok(())
+    }
+
+    fn set_monitor(&mut self, node: NodeId, wanted: bool) {
+        let is_open = wanted && driver::has_monitor(self.scenario.nodes[node].driver);
+        self.nodes[node].monitor_is_open = is_open;
     }
 
     fn routing_table(&self, node: NodeId) -> Vec<Route> {
@@ -156,13 +114,14 @@ impl World<'_> {
             return;
         };
         let mut kernel = Kernel {
+            now: self.now,
             node,
             nodes: &self.nodes,
-            air: &self.air,
+            air: &mut self.air,
             outbox: Vec::new(),
         };
         action(software, self.now, &mut kernel);
-        let outbox = kernel.outbox;
+        let (outbox, monitors) = (kernel.outbox, software.monitors());
         // A moment later at the earliest, so that time moves on whatever the software asks for.
         let next_wake = software.next_wake().map(|due| due.max(self.now + 1));
         self.nodes[node].software_alarm.set(
@@ -171,6 +130,7 @@ impl World<'_> {
             &mut self.agenda,
             Task::Wake(node),
         );
+        self.set_monitor(node, monitors);
         for datagram in outbox
             .into_iter()
             .filter(|datagram| datagram.bytes.len() <= MAX_DATAGRAM)

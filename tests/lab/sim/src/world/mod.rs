@@ -3,12 +3,14 @@
 mod connections;
 mod daemons;
 mod datagrams;
+mod kernel;
 mod network;
 mod radio;
 mod wired;
 
 use crate::agenda::{Agenda, Alarm};
 use crate::cake::Cake;
+use crate::driver::DriverView;
 use crate::pcap::Capture;
 use crate::software::{Departure, Factory, Software};
 use crate::{Error, Packet};
@@ -55,6 +57,9 @@ struct Node {
     /// Packets that `fq` holds until their departure time.
     held: usize,
     software_alarm: Alarm,
+    /// Only a node with software has anyone to look at its driver.
+    driver: Option<DriverView>,
+    monitor_is_open: bool,
     record: NodeRecorder,
 }
 
@@ -100,6 +105,8 @@ impl<'a> World<'a> {
             cake_alarm: Alarm::default(),
             held: 0,
             software_alarm: Alarm::default(),
+            driver: None,
+            monitor_is_open: false,
             record: NodeRecorder::default(),
         };
         let mut world = Self {

@@ -82,6 +82,9 @@ impl World<'_> {
     }
 
     fn on_received(&mut self, reception: &Reception<Payload>) {
+        if let Some(driver) = &mut self.nodes[reception.node].driver {
+            driver.received(reception);
+        }
         self.on_overheard(reception);
         let Some((packet, _)) = reception.payload.as_deref() else {
             return;
@@ -98,6 +101,9 @@ impl World<'_> {
     }
 
     fn on_overheard(&mut self, reception: &Reception<Payload>) {
+        if !self.nodes[reception.node].monitor_is_open {
+            return;
+        }
         if let Some(software) = &mut self.software[reception.node] {
             software.decoded();
         }
@@ -149,7 +155,12 @@ impl World<'_> {
             attempts,
             mbps: status.rate.mbps(),
         };
-        if let Some(software) = &mut self.software[status.from] {
+        let node = &mut self.nodes[status.from];
+        let returns = (node.driver.as_mut()).is_some_and(|driver| driver.finished(status));
+        if returns
+            && node.monitor_is_open
+            && let Some(software) = &mut self.software[status.from]
+        {
             software.tx_status(self.now, &seen);
         }
         if let Some(capture) = &mut self.capture {

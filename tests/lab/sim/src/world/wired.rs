@@ -1,9 +1,9 @@
 //! meshpace on one end of a wire.
 
 use super::World;
-use crate::software::{Factory, Host, Recipient, Setup, Software, Station, Verdict};
+use crate::software::{Factory, Host, Recipient, Setup, Software, Station, Survey, Verdict};
 use crate::{Error, Packet};
-use meshpace_air::{Nanos, NodeId};
+use meshpace_air::NodeId;
 
 /// A wire has no stations, and what runs on it sends no messages.
 struct NoRadio;
@@ -15,9 +15,15 @@ impl Host for NoRadio {
         Vec::new()
     }
 
-    fn survey(&self) -> (Nanos, Nanos) {
-        (0, 0)
+    fn survey(&self) -> Option<Survey> {
+        None
     }
+
+    fn rts_threshold(&self) -> Option<u32> {
+        None
+    }
+
+    fn set_rts_threshold(&mut self, _bytes: Option<u32>) {}
 }
 
 impl World<'_> {
@@ -45,6 +51,7 @@ impl World<'_> {
                 default_route: None,
                 neighbours: Vec::new(),
                 running: true,
+                can_monitor: false,
             };
             let name = &scenario.nodes[node].name;
             let refuse = |why| Error::new(format!("meshpace on a wire of {name:?}: {why}"));
