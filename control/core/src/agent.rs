@@ -1,25 +1,34 @@
 //! Runs one interface: joins the directory, the protocol, the controllers and the limits.
 
-mod bearings;
-mod forecast;
-mod reload;
+mod ledger;
+mod list;
+mod policy;
+mod settings;
+mod status;
 
-use std::{collections::BTreeMap, net::IpAddr};
+use std::net::IpAddr;
 
 use meshpace_common::{
-    MILLISECOND, Nanos, SECOND,
-    maps::{Config, Direction, MAX_NODES},
+    Nanos, SECOND,
+    maps::{Config, Direction},
 };
 
-use self::bearings::Bearings;
+use self::ledger::Ledger;
+pub use self::{
+    policy::Policy,
+    settings::Settings,
+    status::{InterfaceStatus, Status},
+};
 use crate::{
-    Datagram, Keys, Mac, Platform, Settings, View, batman,
-    controller::{self, Context, Controller},
-    directory::Directory,
-    limits::{LEASE, Limits},
-    links::Links,
-    protocol::Channel,
-    status::{InterfaceStatus, Ledger, LimitSource},
+    controller::{Context, Controller, LEASE, Limits},
+    description::{Description, LimitSource},
+    mesh::Membership,
+    platform::{Platform, View},
+    policies::observe,
+    protocol::{Channel, Datagram, Keys},
+    sensing::links::Links,
+    settings::Common,
+    units::{Mac, display_name},
 };
 
 const HOUSEKEEPING_GAP: Nanos = SECOND;
@@ -41,11 +50,9 @@ pub struct Identity {
 pub struct Agent {
     mac: Mac,
     settings: Settings,
+    common: Common,
     controllers: Vec<Box<dyn Controller>>,
-    channel: Option<Channel>,
-    view: View,
-    bearings: Bearings,
-    directory: Directory,
+    membership: Membership,
     limits: Limits,
     links: Links,
     ledger: Ledger,
@@ -55,34 +62,38 @@ pub struct Agent {
 
 impl Agent {
     /// Starts control of a datapath whose maps are empty but for the config's flags.
-    pub fn new(identity: Identity, mut settings: Settings, platform: &mut dyn Platform) -> Self {
-        let bearings = Bearings::new(&identity, &settings);
-        settings.gateway = bearings.fixed_role == Some(true);
-        let mut rng = fastrand::Rng::with_seed(identity.seed);
+    pub fn new(identity: Identity, settings: Settings, platform: &mut dyn Platform) -> Self {
+        let Identity {
+            mac,
+            keys,
+            session,
+            seed,
+        } = identity;
+        let (common, needs) = (settings.common(), settings.needs());
+        let channel = keys.map(|keys| Channel::new(keys, mac, session));
+        let coordinator = settings.coordinator.filter(|_| needs.shared_coordinator);
+        let mut membership = Membership::new(channel, settings.fixed_role(), coordinator);
+        if needs.census {
+            membership.start_census(mac, session);
+        }
+        let mut rng = fastrand::Rng::with_seed(seed);
         let observe = if settings.observe { Config::OBSERVE } else { 0 };
         platform.set_config(Config {
             pair_seed: rng.u32(..),
             connection_seed: rng.u32(..),
-            unknown_sender: bearings::unknown_sender(settings.gateway),
+            unknown_sender: membership.unknown_sender(),
             flags: platform.config().flags & !Config::OBSERVE | observe,
         });
         Self {
-            mac: identity.mac,
+            mac,
             controllers: if settings.observe {
-                vec![
-                    Box::<crate::hop::Listener>::default(),
-                    Box::<forecast::Forecast>::default(),
-                ]
+                observe::controllers()
             } else {
-                controller::for_policy(&settings)
+                settings.controllers(&common)
             },
             settings,
-            channel: identity
-                .keys
-                .map(|keys| Channel::new(keys, identity.mac, identity.session)),
-            view: View::default(),
-            bearings,
-            directory: Directory::default(),
+            common,
+            membership,
             limits: Limits::default(),
             links: Links::default(),
             ledger: Ledger::default(),
@@ -93,9 +104,38 @@ impl Agent {
 
     /// Takes the node's addresses, routes and neighbours, at the start and when they change.
     pub fn set_view(&mut self, now: Nanos, view: View, platform: &mut dyn Platform) {
-        self.view = view;
-        self.follow_view(now, platform);
+        if self.membership.set_view(now, view) {
+            self.common.gateway = self.membership.gateway;
+            // The limits of the old role are not renewed, and lapse.
+            self.controllers = self.settings.controllers(&Common {
+                gateway: self.membership.coordinates(),
+                ..self.common.clone()
+            });
+            platform.set_config(Config {
+                unknown_sender: self.membership.unknown_sender(),
+                ..platform.config()
+            });
+        }
+        self.membership.rebuild_directory(platform, &mut self.rng);
         self.with_context(now, platform, |_, _, context| request_max_rates(context));
+    }
+
+    /// Takes new keys, node rules and a queue target, and keeps all that it has learned.
+    /// If anything else differs it changes nothing and returns false.
+    pub fn adopt(&mut self, settings: &Settings, keys: Option<&Keys>) -> bool {
+        let channel = self.membership.channel.as_mut();
+        if !self.settings.can_become(settings) || channel.is_some() != keys.is_some() {
+            return false;
+        }
+        if let Some((channel, keys)) = channel.zip(keys) {
+            channel.keys = keys.clone();
+        }
+        self.common = Common {
+            gateway: self.common.gateway,
+            ..settings.common()
+        };
+        (self.settings, self.next_housekeeping) = (settings.clone(), 0);
+        true
     }
 
     /// When [`Self::on_timer`] is next due.
@@ -103,17 +143,17 @@ impl Agent {
         self.controllers
             .iter()
             .map(|controller| controller.next_wake())
-            .chain([self.bearings.next_wake()])
+            .chain([self.membership.next_wake()])
             .fold(self.next_housekeeping, Nanos::min)
     }
 
     /// Does what is due.
     pub fn on_timer(&mut self, now: Nanos, platform: &mut dyn Platform) {
-        self.take_census(now);
+        self.membership.take_census(now);
         let housekeeping = now >= self.next_housekeeping;
         if housekeeping {
             self.next_housekeeping = now + HOUSEKEEPING_GAP;
-            if let Some(channel) = &mut self.channel {
+            if let Some(channel) = &mut self.membership.channel {
                 channel.expire(now);
             }
             self.follow_announcements(platform);
@@ -141,14 +181,9 @@ impl Agent {
         bytes: &[u8],
         platform: &mut dyn Platform,
     ) {
-        let Some((sender, sections)) = self
-            .channel
-            .as_mut()
-            .and_then(|channel| channel.receive(now, from, bytes))
-        else {
+        let Some((sender, sections)) = self.membership.receive(now, from, bytes) else {
             return;
         };
-        self.bearings.on_sections(now, &sections);
         self.follow_announcements(platform);
         self.with_context(now, platform, |controllers, _, context| {
             for section in &sections {
@@ -161,7 +196,7 @@ impl Agent {
 
     /// The next datagram to send. Call it until it is `None` after each call above.
     pub fn poll_transmit(&mut self) -> Option<Datagram> {
-        self.channel.as_mut()?.outgoing.pop_front()
+        self.membership.channel.as_mut()?.outgoing.pop_front()
     }
 
     /// A snapshot for people and for Prometheus. The caller adds the interface's name.
@@ -178,38 +213,35 @@ impl Agent {
             (false, true) => "policing",
             (false, false) => "shaping",
         };
-        let mut status = InterfaceStatus {
-            policy: self.settings.policy,
-            gateway: self.settings.gateway,
-            mode: mode.into(),
+        let mut status = Description {
             flows: self.ledger.flows(now, &self.limits, platform),
-            radio: self.ledger.radio.clone(),
-            packets: packets.map(|(kind, count)| (kind.into(), count)).into(),
-            links: self.links.describe(self.mac, &self.view),
-            overflow_prefixes: self.directory.overflow,
-            ..InterfaceStatus::default()
+            links: self.links.describe(self.mac, &self.membership.view),
+            ..Description::default()
         };
-        match &self.channel {
-            Some(channel) => channel.describe(now, &mut status),
-            None => status.warnings.push(
-                "there is no key, so only what needs no messages runs: make one with `meshpace keygen` and pass it to every node with --key-file".into(),
-            ),
-        }
-        if self.directory.overflow > 0 {
-            status.warnings.push(format!(
-                "the table of {MAX_NODES} nodes is full, so {} prefixes share one unlimited flow: aggregate each node's routes",
-                self.directory.overflow
-            ));
-        }
+        self.membership.describe(now, &mut status);
         for controller in &self.controllers {
             controller.describe(now, &mut status);
         }
         for flow in &mut status.flows {
             if let Ok(name) = flow.node.parse() {
-                flow.node = batman::display_name(name);
+                flow.node = display_name(name);
             }
         }
-        status
+        InterfaceStatus {
+            policy: self.settings.policy,
+            gateway: self.common.gateway,
+            mode: mode.into(),
+            radio: self.ledger.radio.clone(),
+            packets: packets.map(|(kind, count)| (kind.into(), count)).into(),
+            overflow_prefixes: self.membership.directory.overflow,
+            ..InterfaceStatus::described(status)
+        }
+    }
+
+    fn follow_announcements(&mut self, platform: &mut dyn Platform) {
+        if self.membership.has_news() {
+            self.membership.rebuild_directory(platform, &mut self.rng);
+        }
     }
 
     /// Runs `work`, then carries out the limits and messages it asked for.
@@ -223,8 +255,8 @@ impl Agent {
         let mut context = Context {
             now,
             mac: self.mac,
-            settings: &self.settings,
-            directory: &self.directory,
+            settings: &self.common,
+            directory: &self.membership.directory,
             platform,
             limits: &mut self.limits,
             links: &mut self.links,
@@ -232,19 +264,8 @@ impl Agent {
             outbox: &mut outbox,
         };
         work(&mut self.controllers, &mut self.ledger, &mut context);
-        self.limits
-            .flush(now, self.settings.queue_target_ms * MILLISECOND, platform);
-
-        let Some(channel) = &mut self.channel else {
-            return;
-        };
-        let mut messages: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        for (destination, section) in outbox {
-            messages.entry(destination).or_default().push(section);
-        }
-        for (destination, sections) in messages {
-            channel.send(now, self.bearings.resolve(destination), sections);
-        }
+        self.limits.flush(now, self.common.queue_target, platform);
+        self.membership.send(now, outbox);
     }
 }
 

@@ -1,14 +1,23 @@
 //! What a policy implements, and what it is given to work with.
 
+mod limits;
+mod needs;
+
 use meshpace_common::{
     Nanos,
     maps::{FlowId, NodeId},
 };
 
+pub(crate) use self::limits::{LEASE, Limits};
+pub use self::needs::{Monitor, Needs};
 use crate::{
-    Destination, Mac, NodeRule, Platform, Policy, Settings, directory::Directory, ee,
-    limits::Limits, links::Links, meter::Reading, mred::Mred, protocol::Section,
-    status::InterfaceStatus,
+    description::Description,
+    mesh::Directory,
+    platform::Platform,
+    protocol::{Destination, Section},
+    sensing::{links::Links, meter::Reading},
+    settings::{Common, NodeRule},
+    units::Mac,
 };
 
 pub(crate) trait Controller {
@@ -18,29 +27,14 @@ pub(crate) trait Controller {
     /// Takes one section of an authentic, fresh message. Most kinds are not its own.
     fn on_section(&mut self, _context: &mut Context<'_>, _from: Mac, _section: &Section) {}
     /// Adds what it knows to the status.
-    fn describe(&self, _now: Nanos, _status: &mut InterfaceStatus) {}
-}
-
-/// The controllers that make up a policy.
-pub(crate) fn for_policy(settings: &Settings) -> Vec<Box<dyn Controller>> {
-    match settings.policy {
-        Policy::Auto => vec![crate::auto::controller(settings)],
-        Policy::Ee => vec![
-            ee::controller(settings),
-            Box::<crate::hop::HopByHop>::default(),
-        ],
-        Policy::Wgpd => vec![Box::<crate::wgpd::Wgpd>::default()],
-        Policy::EzFlow => vec![Box::<crate::hop::EzFlow>::default()],
-        Policy::Capest => vec![Box::new(crate::capest::Capest::new(settings))],
-        Policy::Mred => vec![Box::new(Mred::new(settings))],
-    }
+    fn describe(&self, _now: Nanos, _status: &mut Description) {}
 }
 
 pub(crate) struct Context<'a> {
     pub now: Nanos,
     /// The address of this node's radio.
     pub mac: Mac,
-    pub settings: &'a Settings,
+    pub settings: &'a Common,
     pub directory: &'a Directory,
     pub platform: &'a mut dyn Platform,
     pub limits: &'a mut Limits,

@@ -2,45 +2,49 @@
 //!
 //! An [`Agent`] runs one interface. Its caller passes in the time, datagrams and a
 //! [`Platform`], which is BPF maps in the daemon and plain memory in the simulator.
+//! `docs/architecture.md` shows the floors that the modules form.
 
 mod agent;
-mod airtime;
-mod auto;
-mod batman;
-mod capest;
 mod controller;
-mod directory;
-pub mod ee;
-mod hop;
-mod limits;
-mod links;
-mod memory;
-mod meter;
-mod mred;
-mod net;
+mod coordination;
+mod description;
+mod mesh;
 mod platform;
+mod policies;
 mod protocol;
-mod radio_watch;
-mod rate;
-mod role;
+mod sensing;
 mod settings;
-pub mod status;
-mod utility;
-mod wgpd;
+mod units;
 
-pub use agent::{Agent, Identity};
-pub use batman::{Batman, Originator};
-pub use capest::{CapestSettings, advice};
-pub use hop::{EzFlowSettings, Hearing, HopPlatform, HopSettings, SuccessorStatus};
-pub use links::LinkPlatform;
-pub use memory::MemoryPlatform;
-pub use mred::MredSettings;
-pub use net::{Generation, Mac, Route, Station, View};
-pub use platform::Platform;
-pub use protocol::{Datagram, Destination, Keys, MAX_MESSAGE_BYTES};
-pub use rate::Rate;
-pub use settings::{IngressHook, NodeRule, Policy, Preset, Settings, UtilityKind};
-pub use utility::Utility;
-pub use wgpd::{
-    ClassKind, ClassRule, ClassStatus, QueueStatus, WgpdPlatform, WgpdSettings, WgpdStatus,
+pub use agent::{Agent, Identity, Policy, Settings};
+pub use controller::{Monitor, Needs};
+pub use description::{Hearing, SuccessorStatus};
+pub use platform::{
+    Batman, Generation, HopPlatform, LinkPlatform, MemoryPlatform, Originator, Platform, Route,
+    Station, View, WgpdPlatform,
 };
+pub use policies::{
+    capest::{CapestSettings, advice},
+    ee,
+    ezflow::EzFlowSettings,
+    mred::MredSettings,
+    wgpd::{ClassKind, ClassRule, ClassStatus, QueueStatus, WgpdSettings, WgpdStatus},
+};
+pub use protocol::{Datagram, Destination, Keys, MAX_MESSAGE_BYTES};
+pub use settings::{HopSettings, IngressHook, NodeRule, Preset, UtilityKind};
+pub use units::{Mac, Rate, Utility};
+
+/// One read-only snapshot, from which both `meshpace status` and the metrics are made.
+pub mod status {
+    pub use crate::{
+        agent::{InterfaceStatus, Status},
+        description::{
+            FlowStatus, LimitSource, LinkFlow, LinkSource, LinkStatus, Metric, Metrics, PeerStatus,
+            RadioStatus,
+        },
+        policies::{
+            capest::CapestStatus,
+            mred::{MredStatus, NextHopStatus},
+        },
+    };
+}

@@ -3,9 +3,11 @@
 use ipnet::IpNet;
 
 use super::{
-    Section, kind,
+    section::{Kind, Section},
     wire::{Reader, Writer},
 };
+
+pub(crate) const ANNOUNCEMENT: Kind = 3;
 
 const GATEWAY: u8 = 1;
 
@@ -26,13 +28,13 @@ impl Announcement {
             writer.address(prefix.addr()).u8(prefix.prefix_len());
         }
         Section {
-            kind: kind::ANNOUNCEMENT,
+            kind: ANNOUNCEMENT,
             body: writer.0,
         }
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let mut reader = (section.kind == kind::ANNOUNCEMENT).then_some(Reader(&section.body))?;
+        let mut reader = (section.kind == ANNOUNCEMENT).then_some(Reader(&section.body))?;
         let gateway = reader.u8()? & GATEWAY != 0;
         let mut prefixes =
             reader.list(|reader| IpNet::new(reader.address()?, reader.u8()?).ok())?;

@@ -12,14 +12,19 @@ use std::{
 use meshpace_common::{MILLISECOND, Nanos, SECOND, maps::MAX_NODES};
 
 use super::{
-    Announcement, Datagram, Destination, Keys, Section, kind,
+    announcement::Announcement,
+    keys::Keys,
     message::{Message, Refusal},
+    section::{Datagram, Destination, Kind, Section},
     wire::Writer,
 };
 use crate::{
-    Mac,
-    status::{InterfaceStatus, PeerStatus},
+    description::{Description, PeerStatus},
+    units::Mac,
 };
+
+const CHALLENGE: Kind = 1;
+pub(crate) const RESPONSE: Kind = 2;
 
 /// A silent peer must prove itself again, which bounds how late a withheld message can land.
 const PEER_TIMEOUT: Nanos = 30 * SECOND;
@@ -151,7 +156,7 @@ impl Channel {
         self.announcements_changed |= self.announcements.len() != before;
     }
 
-    pub fn describe(&self, now: Nanos, status: &mut InterfaceStatus) {
+    pub fn describe(&self, now: Nanos, status: &mut Description) {
         let refused = Refusal::ALL.map(|refusal| (refusal.name(), self.refused[refusal as usize]));
         let counts = [("sent", self.sequence), ("accepted", self.accepted)]
             .into_iter()
@@ -205,7 +210,7 @@ impl Channel {
                 && message
                     .sections
                     .iter()
-                    .any(|s| s.kind == kind::RESPONSE && s.body == *nonce)
+                    .any(|s| s.kind == RESPONSE && s.body == *nonce)
         };
         let answered = self
             .handshakes
@@ -231,7 +236,7 @@ impl Channel {
         let challenge = message
             .sections
             .iter()
-            .find(|section| section.kind == kind::CHALLENGE);
+            .find(|section| section.kind == CHALLENGE);
         let full = self.handshakes.len() >= MAX_NODES as usize
             && !self.handshakes.contains_key(&message.sender);
         if (proven && challenge.is_none()) || full {
@@ -243,7 +248,7 @@ impl Channel {
             state.answered_until = now + HANDSHAKE_GAP;
             sections.extend([
                 Section {
-                    kind: kind::RESPONSE,
+                    kind: RESPONSE,
                     body: challenge.body.clone(),
                 },
                 self.own.encode(),
@@ -261,7 +266,7 @@ impl Channel {
                 (nonce.0, now)
             });
             sections.push(Section {
-                kind: kind::CHALLENGE,
+                kind: CHALLENGE,
                 body: nonce.clone(),
             });
         }

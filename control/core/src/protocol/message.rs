@@ -1,11 +1,11 @@
 //! Seals and opens one message.
 
 use super::{
-    Keys, MAX_MESSAGE_BYTES, Section,
-    keys::TAG_BYTES,
+    keys::{Keys, TAG_BYTES},
+    section::{MAX_MESSAGE_BYTES, Section},
     wire::{Reader, Writer},
 };
-use crate::Mac;
+use crate::units::Mac;
 
 const VERSION: u8 = 1;
 const HEADER_BYTES: usize = 1 + 1 + 6 + 8 + 8;

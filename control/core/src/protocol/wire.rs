@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::Rate;
+use crate::units::Rate;
 
 /// Rates travel as 1,024·log₂ of their bit/s, which is exact to 0.04%. 0 is no rate.
 const STEPS_PER_DOUBLING: f64 = 1024.0;

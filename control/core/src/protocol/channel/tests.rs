@@ -126,7 +126,7 @@ fn a_second_key_verifies_and_a_wrong_key_is_named() {
         1,
         &broadcast(&mut channel(3, 30, "c"), 1)
     ));
-    let mut status = InterfaceStatus::default();
+    let mut status = Description::default();
     b.describe(1, &mut status);
     assert!(status.warnings[0].starts_with("fe80::1 signs with another key"));
     assert_eq!(status.messages["bad_tag"], 1);

@@ -1,0 +1,28 @@
+//! The one list of policies. [`Policy`](crate::Policy), the config's tables and the status's
+//! fields are all made from it.
+//!
+//! A line names a folder of `policies/`, which is also the policy's name, and its variant.
+//! The folder offers `needs` and `controllers`, which both take the [`Common`] settings.
+//!
+//! - With `settings: T` it gets a table in the config. Both functions then take a `&T` too, and
+//!   `T::validate` is given the node rules and whether the policy is the chosen one.
+//! - With `status: T` it gets a field in the status. A controller puts a `T` in
+//!   [`Description::own`], and `T::metrics` turns that into metrics.
+//!
+//! [`Common`]: crate::settings::Common
+//! [`Description::own`]: crate::description::Description::own
+
+/// Hands the list to the macro `$make`.
+macro_rules! with_policies {
+    ($make:ident) => {
+        $make! {
+            auto: #[default] Auto, "The best that meshpace knows.";
+            ee: Ee, "Enhance & Explore.";
+            ezflow: EzFlow, "EZ-flow.", settings: EzFlowSettings;
+            wgpd: Wgpd, "wGPD.", settings: WgpdSettings, status: WgpdStatus;
+            mred: Mred, "Multirate RED.", settings: MredSettings, status: MredStatus;
+            capest: Capest, "CapEst.", settings: CapestSettings, status: CapestStatus;
+        }
+    };
+}
+pub(super) use with_policies;

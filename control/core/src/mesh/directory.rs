@@ -1,0 +1,272 @@
+//! Works out which mesh node owns each address.
+
+mod claims;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
+};
+
+use ipnet::IpNet;
+use meshpace_common::maps::{Direction, FlowId, MAX_NODES, MAX_PREFIXES, NodeId};
+
+use self::claims::Owner;
+pub(crate) use self::claims::own_prefixes;
+use crate::{
+    platform::{Platform, SHORTEST_NODE_PREFIX, View, longest_match},
+    protocol::Announcement,
+    units::Mac,
+};
+
+const FIRST_REMOTE_NODE: u16 = NodeId::LOCAL.0 + 1;
+
+/// One mesh node.
+#[derive(Clone, Debug)]
+pub(crate) struct Node {
+    /// The address that names it in messages, status and metrics.
+    pub name: IpAddr,
+    /// The radio peer through which it is reached.
+    pub next_hop: Option<Mac>,
+}
+
+#[derive(Default)]
+pub(crate) struct Directory {
+    ids: BTreeMap<Owner, NodeId>,
+    owners: BTreeMap<IpNet, NodeId>,
+    nodes: BTreeMap<NodeId, Node>,
+    last_assigned: u16,
+    /// The radio peer through which the outside is reached.
+    uplink: Option<Mac>,
+    /// The router through which the outside is reached.
+    uplink_address: Option<IpAddr>,
+    own_address: Option<IpAddr>,
+    gateway_is_far: bool,
+    /// Prefixes that share an entry because a table is full.
+    pub overflow: usize,
+}
+
+impl Directory {
+    /// Brings the directory and the datapath's prefixes up to date, and says whether they changed.
+    pub fn rebuild(
+        &mut self,
+        view: &View,
+        gateway: bool,
+        announcements: &BTreeMap<Mac, Announcement>,
+        platform: &mut dyn Platform,
+    ) -> bool {
+        let (claims, names) = claims::claims(view, gateway, announcements);
+        self.number(&names);
+        let mut owners: BTreeMap<_, _> = claims
+            .iter()
+            .map(|(prefix, owner)| (*prefix, self.id(*owner).unwrap_or(NodeId::OTHERS)))
+            .collect();
+        self.overflow = claims
+            .values()
+            .filter(|owner| self.id(**owner).is_none())
+            .count();
+        if owners.len() > MAX_PREFIXES as usize {
+            // The reserved nodes sort first, so this node never loses its own addresses.
+            let mut ranked: Vec<_> = owners.into_iter().collect();
+            ranked.sort_by_key(|(prefix, id)| (*id == NodeId::OTHERS, *id, *prefix));
+            ranked.truncate(MAX_PREFIXES as usize);
+            self.overflow = self.overflow.max(claims.len() - ranked.len());
+            owners = ranked.into_iter().collect();
+        }
+        self.describe_nodes(view, &names, announcements);
+
+        for prefix in self
+            .owners
+            .keys()
+            .filter(|prefix| !owners.contains_key(prefix))
+        {
+            platform.set_owner(*prefix, None);
+        }
+        for (prefix, id) in owners
+            .iter()
+            .filter(|(prefix, id)| self.owners.get(prefix) != Some(id))
+        {
+            platform.set_owner(*prefix, Some(*id));
+        }
+        let changed = owners != self.owners;
+        self.owners = owners;
+        changed
+    }
+
+    /// The node that owns `address`.
+    pub fn owner(&self, address: IpAddr) -> NodeId {
+        longest_match(&self.owners, address.into())
+            .copied()
+            .unwrap_or(NodeId::OUTSIDE)
+    }
+
+    /// The flow of the node that owns `address`, if that node has flows of its own.
+    pub fn flow_of(&self, address: IpAddr, direction: Direction) -> Option<FlowId> {
+        let node = self.owner(address);
+        self.nodes
+            .contains_key(&node)
+            .then_some(FlowId::new(node, direction))
+    }
+
+    pub fn node(&self, id: NodeId) -> Option<&Node> {
+        self.nodes.get(&id)
+    }
+
+    /// One flow for each named node.
+    pub fn flows(&self, direction: Direction) -> impl Iterator<Item = FlowId> {
+        self.nodes
+            .keys()
+            .map(move |node| FlowId::new(*node, direction))
+    }
+
+    /// The flows of each named node, in all directions.
+    pub fn all_flows(&self) -> impl Iterator<Item = FlowId> {
+        Direction::ALL.into_iter().flat_map(|way| self.flows(way))
+    }
+
+    /// The radio peer to which this node hands a flow's packets.
+    pub fn next_hop(&self, flow: FlowId) -> Option<Mac> {
+        match flow.direction() {
+            Direction::Up => self.uplink,
+            Direction::Down => self.node(flow.node())?.next_hop,
+            Direction::Across => None,
+        }
+    }
+
+    /// The next router towards the outside.
+    pub fn uplink_address(&self) -> Option<IpAddr> {
+        self.uplink_address
+    }
+
+    /// Whether a gateway has announced itself, and the peer on the way there says that it is none.
+    pub fn gateway_is_far(&self) -> bool {
+        self.gateway_is_far
+    }
+
+    /// The address at which other mesh nodes reach this one.
+    pub fn own_address(&self) -> Option<IpAddr> {
+        self.own_address
+    }
+
+    /// On one of several gateways, makes the address that they share stand for both of the above.
+    pub fn use_coordinator(&mut self, address: IpAddr) {
+        (self.uplink_address, self.own_address) = (Some(address), Some(address));
+    }
+
+    fn id(&self, owner: Owner) -> Option<NodeId> {
+        match owner {
+            Owner::Fixed(id) => Some(id),
+            _ => self.ids.get(&owner).copied(),
+        }
+    }
+
+    /// Nodes keep their numbers. A freed number is reused last, when its limits have expired.
+    fn number(&mut self, names: &BTreeMap<Owner, IpAddr>) {
+        self.ids.retain(|owner, _| names.contains_key(owner));
+        let used: BTreeSet<_> = self.ids.values().map(|id| id.0).collect();
+        let resume = (self.last_assigned + 1).max(FIRST_REMOTE_NODE);
+        let mut free = (resume..MAX_NODES as u16)
+            .chain(FIRST_REMOTE_NODE..resume)
+            .filter(|id| !used.contains(id));
+        for owner in names.keys() {
+            if self.id(*owner).is_none()
+                && let Some(id) = free.next()
+            {
+                self.ids.insert(*owner, NodeId(id));
+                self.last_assigned = id;
+            }
+        }
+    }
+
+    fn describe_nodes(
+        &mut self,
+        view: &View,
+        names: &BTreeMap<Owner, IpAddr>,
+        announcements: &BTreeMap<Mac, Announcement>,
+    ) {
+        let neighbours: BTreeMap<_, _> = view.neighbours.iter().copied().collect();
+        let routes: BTreeMap<_, _> = view
+            .routes
+            .iter()
+            .rev()
+            .map(|route| (route.prefix.trunc(), route))
+            .collect();
+        let originators = view.batman.iter().flat_map(|batman| &batman.others);
+        let switched: BTreeMap<_, _> = originators
+            .clone()
+            .map(|node| (node.mac.stand_in(), node.next_hop))
+            .collect();
+        let next_hop = |address: IpAddr| {
+            if let Some(next_hop) = switched.get(&address) {
+                return *next_hop;
+            }
+            let route = longest_match(&routes, address.into()).filter(|route| route.on_mesh)?;
+            neighbours.get(&route.next_hop.unwrap_or(address)).copied()
+        };
+        self.nodes = names
+            .iter()
+            .filter_map(|(owner, &name)| {
+                Some((
+                    self.id(*owner)?,
+                    Node {
+                        name,
+                        next_hop: next_hop(name),
+                    },
+                ))
+            })
+            .filter(|(id, _)| *id >= NodeId::LOCAL)
+            .collect();
+        let gateways = announcements
+            .values()
+            .filter(|announcement| announcement.gateway);
+        let defaults = view
+            .routes
+            .iter()
+            .filter(|route| route.prefix.prefix_len() < SHORTEST_NODE_PREFIX);
+        let outside = defaults
+            .map(|route| route.prefix)
+            .chain(gateways.flat_map(|a| a.prefixes.iter().copied()));
+        self.own_address = view.addresses.first().copied();
+        let defaults_on_mesh = view
+            .routes
+            .iter()
+            .filter(|route| route.on_mesh && route.prefix.prefix_len() < SHORTEST_NODE_PREFIX);
+        self.uplink_address = defaults_on_mesh.filter_map(|route| route.next_hop).next();
+        let servers = originators.filter(|node| node.gateway);
+        self.uplink = outside
+            .map(|prefix| prefix.addr())
+            .chain(servers.map(|node| node.mac.stand_in()))
+            .find_map(next_hop);
+        if view.batman.is_some() {
+            self.find_switched_gateway(view, announcements, next_hop);
+        }
+        let uplink = self.uplink.and_then(|mac| announcements.get(&mac));
+        self.gateway_is_far = uplink.is_some_and(|peer| !peer.gateway)
+            && announcements.values().any(|node| node.gateway);
+    }
+
+    /// On batman-adv the default router may be a distant server, and all nodes may share an address.
+    fn find_switched_gateway(
+        &mut self,
+        view: &View,
+        announcements: &BTreeMap<Mac, Announcement>,
+        next_hop: impl Fn(IpAddr) -> Option<Mac>,
+    ) {
+        let has = |node: &Announcement, address: IpAddr| node.prefixes.contains(&address.into());
+        let unique = |address: &IpAddr| !announcements.values().any(|node| has(node, *address));
+        let own = view.addresses.iter().copied().find(unique);
+        self.own_address = own.or(self.own_address);
+
+        let gateways = announcements.values().filter(|node| node.gateway);
+        let reachable = gateways.filter_map(|node| {
+            let is_router = self.uplink_address.is_some_and(|router| has(node, router));
+            let name = node.prefixes.first()?.addr();
+            Some((is_router, name, next_hop(name)?))
+        });
+        if let Some((_, name, hop)) = reachable.max() {
+            (self.uplink_address, self.uplink) = (Some(name), Some(hop));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

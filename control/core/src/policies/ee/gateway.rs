@@ -1,0 +1,173 @@
+//! The gateway: it runs the search and sends one allocation a round.
+
+use std::collections::BTreeMap;
+
+use meshpace_common::{
+    Nanos, SECOND,
+    maps::{Direction, FlowId},
+};
+
+use super::{
+    adaptive::AdaptiveSearch,
+    messages::{Allocation, Report},
+    paper::PaperSearch,
+    roster::Roster,
+    search::Search,
+    sender::Sender,
+};
+use crate::{
+    controller::{Context, Controller},
+    description::{Description, direction_name},
+    protocol::{Destination, Section},
+    sensing::meter::Reading,
+    settings::{Common, Preset},
+    units::{Mac, Rate},
+};
+
+/// A member that missed a broadcast gets its own copy, with the radio's retries, for this long.
+const COPY_FOR: Nanos = 3 * SECOND;
+
+pub(super) struct Gateway {
+    search: Box<dyn Search>,
+    roster: Roster,
+    /// Enforces the downstream limits, which need no message.
+    sender: Sender,
+    round: Option<u16>,
+    rounds_left: u64,
+    next_round: Nanos,
+    rates: BTreeMap<FlowId, Rate>,
+    /// `rates` by the names that the status uses.
+    named_rates: BTreeMap<(String, &'static str), Rate>,
+    upstream_at_start: BTreeMap<FlowId, Reading>,
+    needs_copy_until: BTreeMap<Mac, Nanos>,
+}
+
+impl Gateway {
+    pub fn new(settings: &Common) -> Self {
+        Self {
+            search: match settings.preset {
+                Preset::Default => Box::new(AdaptiveSearch::new(settings.objective)),
+                Preset::Paper => Box::new(PaperSearch::new(settings.objective)),
+            },
+            roster: Roster::default(),
+            sender: Sender::new(Direction::Down),
+            round: None,
+            rounds_left: 0,
+            next_round: 0,
+            rates: BTreeMap::new(),
+            named_rates: BTreeMap::new(),
+            upstream_at_start: BTreeMap::new(),
+            needs_copy_until: BTreeMap::new(),
+        }
+    }
+
+    fn start_round(&mut self, context: &mut Context<'_>) {
+        let length = context.settings.slot;
+        self.next_round = context.now + length;
+        // The paper's slots outlast a limit's lease, so their allocation is repeated.
+        self.rounds_left = self.rounds_left.saturating_sub(1);
+        if self.rounds_left == 0 {
+            self.rounds_left = if context.settings.preset == Preset::Paper {
+                PaperSearch::SLOT.div_ceil(length)
+            } else {
+                1
+            };
+            self.rates = self.roster.next_allocation(context, self.search.as_mut());
+        }
+        // A restarted gateway must not seem to repeat old rounds.
+        let round = self
+            .round
+            .map_or_else(|| context.rng.u16(..), |round| round.wrapping_add(1));
+        self.round = Some(round);
+
+        let directory = context.directory;
+        let named = self.rates.iter().filter_map(|(flow, rate)| {
+            Some((directory.node(flow.node())?.name, flow.direction(), *rate))
+        });
+        self.named_rates = named
+            .clone()
+            .map(|(node, way, rate)| ((node.to_string(), direction_name(way)), rate))
+            .collect();
+        let rates = named
+            .filter(|(_, way, _)| *way == Direction::Up)
+            .map(|(node, _, rate)| (node, rate))
+            .collect();
+        let section = Allocation {
+            round,
+            length,
+            rates,
+        }
+        .encode();
+        self.needs_copy_until
+            .retain(|_, until| context.now < *until);
+        let destinations = self
+            .needs_copy_until
+            .keys()
+            .map(|mac| Destination::Peer(*mac))
+            .chain([Destination::Neighbours]);
+        context
+            .outbox
+            .extend(destinations.map(|destination| (destination, section.clone())));
+
+        self.upstream_at_start = directory
+            .flows(Direction::Up)
+            .map(|flow| (flow, context.read(flow)))
+            .collect();
+        let downstream = self
+            .rates
+            .iter()
+            .filter(|(flow, _)| flow.direction() == Direction::Down);
+        self.sender.begin(
+            context,
+            round,
+            length,
+            downstream.map(|(flow, rate)| (*flow, *rate)).collect(),
+        );
+    }
+}
+
+impl Controller for Gateway {
+    fn next_wake(&self) -> Nanos {
+        self.next_round.min(self.sender.next_tick)
+    }
+
+    fn on_timer(&mut self, context: &mut Context<'_>) {
+        if context.now >= self.next_round {
+            self.start_round(context);
+        } else if let Some(report) = self.sender.tick(context) {
+            self.roster.record(context, None, &report, |_| None);
+        }
+    }
+
+    fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {
+        let Some(report) = Report::decode(section) else {
+            return;
+        };
+        if Some(report.round) != self.round {
+            self.needs_copy_until.insert(from, context.now + COPY_FOR);
+            return;
+        }
+        // Read now, so that it covers the same time as the member's own count.
+        let delivered =
+            |flow: FlowId| Some(context.read(flow).since(self.upstream_at_start.get(&flow)?));
+        self.roster.record(context, Some(from), &report, delivered);
+    }
+
+    fn describe(&self, _now: Nanos, status: &mut Description) {
+        status.activity.push(match self.roster.competitors() {
+            0 => "the air has room, so nothing is allocated".into(),
+            1 => format!("{}, for 1 busy flow", self.search.activity()),
+            busy => format!("{}, for {busy} busy flows", self.search.activity()),
+        });
+        for flow in &mut status.flows {
+            let named = |((node, way), _): &(&(String, &str), &Rate)| {
+                *node == flow.node && *way == flow.direction
+            };
+            flow.allocation_bps = self
+                .named_rates
+                .iter()
+                .find(named)
+                .map(|(_, rate)| rate.0.round());
+        }
+    }
+}

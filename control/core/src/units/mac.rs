@@ -1,0 +1,75 @@
+//! Link-layer addresses, and the names that batman-adv's nodes get from them.
+
+use std::{fmt, net::IpAddr};
+
+use meshpace_common::packet::Address;
+use serde::{Deserialize, Deserializer, de::Error};
+
+/// A link-layer address.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Mac(pub [u8; 6]);
+
+impl fmt::Display for Mac {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0.map(|byte| format!("{byte:02x}")).join(":"))
+    }
+}
+
+impl Mac {
+    /// The address that stands for it in the directory and in messages. No route leads there.
+    pub(crate) fn stand_in(self) -> IpAddr {
+        Address::of_mac(self.0).into()
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let byte = |digits: &str| {
+            let plain = digits.len() == 2 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
+            u8::from_str_radix(digits, 16).ok().filter(|_| plain)
+        };
+        let bytes: Option<Vec<_>> = text.split([':', '-']).map(byte).collect();
+        bytes?.try_into().ok().map(Self)
+    }
+}
+
+/// A node's name as people know it: an originator's is its link-layer address.
+pub(crate) fn display_name(name: IpAddr) -> String {
+    match Address::from(name).mac() {
+        Some(mac) => Mac(mac).to_string(),
+        None => name.to_string(),
+    }
+}
+
+/// Reads what [`display_name`] writes.
+pub(crate) fn deserialize_name<'de, D: Deserializer<'de>>(from: D) -> Result<IpAddr, D::Error> {
+    let text = String::deserialize(from)?;
+    let name = text.parse().ok();
+    name.or_else(|| Mac::parse(&text).map(Mac::stand_in))
+        .ok_or_else(|| {
+            D::Error::custom(format!(
+                "{text:?} is no address: write one IP address, or on batman-adv a MAC address"
+            ))
+        })
+}
+
+#[cfg(test)]
+mod tests {
+
+    use serde::de::value::{Error, StrDeserializer};
+
+    use super::*;
+
+    #[test]
+    fn names_are_shown_as_they_are_typed() {
+        let shown = |text| {
+            let name = deserialize_name(StrDeserializer::<Error>::new(text));
+            name.ok().map(display_name)
+        };
+        for text in ["10.0.0.2", "fd00::2", "02:ba:00:ff:01:00"] {
+            assert_eq!(shown(text).as_deref(), Some(text));
+        }
+        assert_eq!(shown("02-BA-00-FF-01-00"), shown("02:ba:00:ff:01:00"));
+        for text in ["", "10.0.0.0/24", "02:ba:00:ff:01", "02:ba:00:ff:01:+1"] {
+            assert_eq!(shown(text), None, "{text}");
+        }
+    }
+}
