@@ -20,7 +20,7 @@ pub use self::{
     status::{InterfaceStatus, Status},
 };
 use crate::{
-    controller::{Context, Controller, LEASE, Limits},
+    controller::{Context, Controller, LEASE, Limits, Rates},
     description::{Description, LimitSource},
     mesh::Membership,
     platform::{Platform, View},
@@ -270,18 +270,11 @@ impl Agent {
 }
 
 fn request_max_rates(context: &mut Context<'_>) {
-    context.limits.withdraw_all(LimitSource::MaxRate);
+    let mut rates = Rates::new();
     for rule in &context.settings.nodes {
-        for direction in Direction::ALL {
-            if let Some((flow, rate)) = context
-                .directory
-                .flow_of(rule.address, direction)
-                .zip(rule.max_rate)
-            {
-                context
-                    .limits
-                    .request(flow, LimitSource::MaxRate, rate, context.now + LEASE);
-            }
-        }
+        let flows = Direction::ALL.map(|way| context.directory.flow_of(rule.address, way));
+        rates.extend(flows.into_iter().filter_map(|flow| flow.zip(rule.max_rate)));
     }
+    let until = context.now + LEASE;
+    context.limits.replace(LimitSource::MaxRate, &rates, until);
 }

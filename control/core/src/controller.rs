@@ -8,7 +8,7 @@ use meshpace_common::{
     maps::{FlowId, NodeId},
 };
 
-pub(crate) use self::limits::{LEASE, Limits};
+pub(crate) use self::limits::{LEASE, Limits, Rates};
 pub use self::needs::{Monitor, Needs};
 use crate::{
     description::Description,
@@ -17,7 +17,7 @@ use crate::{
     protocol::{Destination, Section},
     sensing::{links::Links, meter::Reading},
     settings::{Common, NodeRule},
-    units::Mac,
+    units::{Mac, Rate},
 };
 
 pub(crate) trait Controller {
@@ -48,6 +48,21 @@ impl Context<'_> {
     pub fn read(&self, flow: FlowId) -> Reading {
         let limit = self.limits.applied(flow).map(|applied| applied.rate);
         Reading::new(self.now, self.platform.flow_state(flow), limit)
+    }
+
+    pub fn send(&mut self, to: Destination, section: Section) {
+        self.outbox.push((to, section));
+    }
+
+    /// A flow's share relative to others.
+    pub fn weight(&self, node: NodeId) -> f64 {
+        self.rule(node).and_then(|rule| rule.weight).unwrap_or(1.0)
+    }
+
+    /// The least that a flow is allocated, in bit/s.
+    pub fn floor(&self, node: NodeId) -> f64 {
+        let least = self.rule(node).and_then(|rule| rule.min_rate);
+        least.unwrap_or(Rate::MIN).0
     }
 
     /// The operator's rule for a node.

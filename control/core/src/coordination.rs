@@ -1,6 +1,16 @@
-//! What nodes settle among themselves, for any policy.
+//! What nodes settle among themselves, for any policy: they find the gateway, reports go up,
+//! grants come down and are renewed, and whatever is not renewed expires.
+//!
+//! A policy chooses the lifetimes, and what its reports and grants say.
 
 mod backlog_messages;
+mod discovery;
+mod expiry;
+pub mod grants;
 mod next_hops;
 
-pub(crate) use self::next_hops::NextHops;
+pub(crate) use self::{
+    discovery::{Discovery, SilentSenders},
+    expiry::Expiring,
+    next_hops::NextHops,
+};

@@ -10,6 +10,8 @@ mod message;
 mod section;
 mod wire;
 
+#[cfg(test)]
+pub(crate) use self::wire::assert_round_trips;
 pub(crate) use self::{
     announcement::{ANNOUNCEMENT, Announcement},
     channel::{Channel, RESPONSE},

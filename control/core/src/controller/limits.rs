@@ -14,6 +14,8 @@ pub(crate) const LEASE: Nanos = 3 * SECOND;
 
 const SOURCES: usize = LimitSource::LAST as usize + 1;
 
+pub(crate) type Rates = BTreeMap<FlowId, Rate>;
+
 #[derive(Clone, Copy)]
 struct Request {
     source: LimitSource,
@@ -44,7 +46,7 @@ pub(crate) struct Limits {
 
 impl Limits {
     /// Asks for a limit. Of a flow's sources, the lowest wins.
-    pub fn request(&mut self, flow: FlowId, source: LimitSource, rate: Rate, until: Nanos) {
+    fn request(&mut self, flow: FlowId, source: LimitSource, rate: Rate, until: Nanos) {
         if rate.0.is_nan() {
             return;
         }
@@ -64,7 +66,7 @@ impl Limits {
     }
 
     /// Takes back all that `source` asked for.
-    pub fn withdraw_all(&mut self, source: LimitSource) {
+    fn withdraw_all(&mut self, source: LimitSource) {
         if !std::mem::take(&mut self.asking[source as usize]) {
             return;
         }
@@ -75,21 +77,20 @@ impl Limits {
         }
     }
 
-    /// Replaces the allocation, of which only the part `throttle` is let through for now.
-    pub fn allocate(&mut self, rates: &BTreeMap<FlowId, Rate>, throttle: f64, until: Nanos) {
-        self.withdraw_all(LimitSource::Allocation);
-        self.withdraw_all(LimitSource::RadioBacklog);
+    /// Replaces all that `source` asked for.
+    pub fn replace(&mut self, source: LimitSource, rates: &Rates, until: Nanos) {
+        self.withdraw_all(source);
         for (flow, rate) in rates {
-            self.request(*flow, LimitSource::Allocation, *rate, until);
-            if throttle < 1.0 {
-                self.request(
-                    *flow,
-                    LimitSource::RadioBacklog,
-                    Rate(rate.0 * throttle),
-                    until,
-                );
-            }
+            self.request(*flow, source, *rate, until);
         }
+    }
+
+    /// Replaces the allocation, of which only the part `throttle` is let through for now.
+    pub fn allocate(&mut self, rates: &Rates, throttle: f64, until: Nanos) {
+        self.replace(LimitSource::Allocation, rates, until);
+        let cut = rates.iter().filter(|_| throttle < 1.0);
+        let cut = cut.map(|(flow, rate)| (*flow, Rate(rate.0 * throttle)));
+        self.replace(LimitSource::RadioBacklog, &cut.collect(), until);
     }
 
     pub fn applied(&self, flow: FlowId) -> Option<Applied> {

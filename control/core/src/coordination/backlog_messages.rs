@@ -3,13 +3,9 @@
 //! Such a node asks its neighbours. Those that relay then broadcast what they hold of
 //! each flow, for as long as anyone asks.
 
-use std::{collections::BTreeMap, net::IpAddr};
+use meshpace_common::{MILLISECOND, Nanos, SECOND, maps::FlowId};
 
-use meshpace_common::{
-    MILLISECOND, Nanos, SECOND,
-    maps::{Direction, FlowId},
-};
-
+use super::{expiry::Expiring, grants};
 use crate::{
     controller::Context,
     protocol::{Destination, Kind, Reader, Section, Writer},
@@ -32,15 +28,13 @@ pub(crate) struct BacklogMessages {
     next_ask: Nanos,
     asked_until: Nanos,
     next_tell: Nanos,
-    /// Packets that each neighbour holds of a flow, and until when that is believed.
-    told: BTreeMap<(Mac, FlowId), (f64, Nanos)>,
+    /// Packets that each neighbour holds of a flow.
+    told: Expiring<(Mac, FlowId), f64>,
 }
 
 impl BacklogMessages {
     pub fn backlog(&self, successor: Mac, flow: FlowId) -> Option<f64> {
-        self.told
-            .get(&(successor, flow))
-            .map(|(packets, _)| *packets)
+        self.told.get(&(successor, flow)).copied()
     }
 
     /// `held` is the packets that this node holds of each flow that it relays.
@@ -51,55 +45,35 @@ impl BacklogMessages {
         held: impl Iterator<Item = (FlowId, f64)>,
     ) {
         let now = context.now;
-        self.told.retain(|_, (_, until)| now < *until);
-        let mut send = |kind, body| {
-            context
-                .outbox
-                .push((Destination::Neighbours, Section { kind, body }))
-        };
+        self.told.expire(now);
         if needs_help && now >= self.next_ask {
             self.next_ask = now + ASK_GAP;
-            send(BACKLOG_QUERY, Vec::new());
+            context.send(Destination::Neighbours, Section::empty(BACKLOG_QUERY));
         }
         if now >= self.asked_until || now < self.next_tell {
             return;
         }
         let mut writer = Writer::default();
         for (flow, packets) in held.take(MAX_FLOWS) {
-            if let Some(node) = context.directory.node(flow.node()) {
-                let direction = flow.direction() as u8;
-                writer
-                    .address(node.name)
-                    .u8(direction)
-                    .rate(Rate(packets * SCALE));
+            if let Some(name) = context.directory.name(flow) {
+                writer.flow(name).rate(Rate(packets * SCALE));
             }
         }
         if !writer.0.is_empty() {
             self.next_tell = now + TELL_GAP;
-            send(BACKLOGS, writer.0);
+            context.send(Destination::Neighbours, writer.finish(BACKLOGS));
         }
     }
 
     pub fn hear(&mut self, context: &Context<'_>, from: Mac, section: &Section) {
-        match section.kind {
-            BACKLOG_QUERY => self.asked_until = context.now + ASK_LIFETIME,
-            BACKLOGS => {
-                for (node, direction, packets) in decode(&section.body).unwrap_or_default() {
-                    if let Some(flow) = context.directory.flow_of(node, direction) {
-                        self.told
-                            .insert((from, flow), (packets, context.now + TOLD_LIFETIME));
-                    }
-                }
-            }
-            _ => {}
+        let now = context.now;
+        if section.kind == BACKLOG_QUERY {
+            self.asked_until = now + ASK_LIFETIME;
+        }
+        let told = Reader::open(section, BACKLOGS).and_then(|mut reader| reader.rates());
+        for (flow, packets) in grants::numbered(context.directory, &told.unwrap_or_default()) {
+            self.told
+                .insert((from, flow), packets.0 / SCALE, now + TOLD_LIFETIME);
         }
     }
-}
-
-fn decode(body: &[u8]) -> Option<Vec<(IpAddr, Direction, f64)>> {
-    Reader(body).list(|reader| {
-        let node = reader.address()?;
-        let direction = *Direction::ALL.get(usize::from(reader.u8()?))?;
-        Some((node, direction, reader.rate()?.0 / SCALE))
-    })
 }

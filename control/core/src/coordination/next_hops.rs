@@ -10,7 +10,7 @@ use meshpace_common::{
 
 use super::backlog_messages::BacklogMessages;
 use crate::{
-    controller::{Context, LEASE},
+    controller::{Context, LEASE, Rates},
     description::{Description, Hearing, LimitSource, SuccessorStatus},
     sensing::{
         meter::RadioLoad,
@@ -116,20 +116,21 @@ impl NextHops {
     /// Replaces the limits. Each is for one estimate, in bit/s; a flow with two successors has
     /// one bucket, so there each successor's part is kept within its limit.
     pub fn enforce(&self, context: &mut Context<'_>, limits: &[(u32, f64)]) {
-        let mut by_flow = BTreeMap::<FlowId, f64>::new();
+        let mut by_flow = Rates::new();
         for (index, rate) in limits {
             let estimate = &self.estimates[index];
             let tracks = (0..TRACKS_PER_FLOW).map(|way| Track::index(estimate.flow, way));
             let siblings = tracks.filter_map(|index| self.estimates.get(&index));
             let all: f64 = siblings.map(|estimate| estimate.recent.sent_bits).sum();
-            let lowest = by_flow.entry(estimate.flow).or_insert(f64::INFINITY);
-            *lowest = lowest.min(rate * (all / estimate.recent.sent_bits).max(1.0));
+            let lowest = by_flow.entry(estimate.flow).or_insert(Rate(f64::INFINITY));
+            lowest.0 = lowest
+                .0
+                .min(rate * (all / estimate.recent.sent_bits).max(1.0));
         }
-        context.limits.withdraw_all(LimitSource::NextHop);
-        for (flow, rate) in by_flow {
-            let (limits, until) = (&mut context.limits, context.now + LEASE);
-            limits.request(flow, LimitSource::NextHop, Rate(rate), until);
-        }
+        let until = context.now + LEASE;
+        context
+            .limits
+            .replace(LimitSource::NextHop, &by_flow, until);
     }
 
     /// `window` gives the policy's contention window for an estimate.

@@ -114,10 +114,7 @@ impl Census {
             record.due = false;
         }
         self.next_wake = now + self.rng.u64(self.gap / 2..self.gap);
-        Some(Section {
-            kind: CENSUS,
-            body: writer.0,
-        })
+        Some(writer.finish(CENSUS))
     }
 
     pub fn on_section(&mut self, now: Nanos, section: &Section) {

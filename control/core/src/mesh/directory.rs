@@ -15,7 +15,7 @@ pub(crate) use self::claims::own_prefixes;
 use crate::{
     platform::{Platform, SHORTEST_NODE_PREFIX, View, longest_match},
     protocol::Announcement,
-    units::Mac,
+    units::{FlowName, Mac},
 };
 
 const FIRST_REMOTE_NODE: u16 = NodeId::LOCAL.0 + 1;
@@ -105,6 +105,15 @@ impl Directory {
         self.nodes
             .contains_key(&node)
             .then_some(FlowId::new(node, direction))
+    }
+
+    pub fn flow(&self, name: FlowName) -> Option<FlowId> {
+        self.flow_of(name.node, name.direction)
+    }
+
+    pub fn name(&self, flow: FlowId) -> Option<FlowName> {
+        let (node, direction) = (self.node(flow.node())?.name, flow.direction());
+        Some(FlowName { node, direction })
     }
 
     pub fn node(&self, id: NodeId) -> Option<&Node> {

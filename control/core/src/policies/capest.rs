@@ -22,12 +22,12 @@ use self::{
     coordinator::Coordinator,
     gossip::Gossip,
     member::Member,
-    messages::{PRESENCE, PROBE, section},
+    messages::{PRESENCE, PROBE},
 };
 use crate::{
     controller::{Context, Controller, Monitor, Needs},
     description::Description,
-    protocol::{Destination, Section},
+    protocol::{Destination, Section, Writer},
     settings::{Common, NodeRule, within},
     units::Mac,
 };
@@ -123,13 +123,11 @@ impl Capest {
         };
         if peer <= self.last_probed && context.rng.u8(..4) == 0 {
             // Only a neighbour that has heard from this node has shaken hands with it.
-            context
-                .outbox
-                .push((Destination::Neighbours, section(PROBE, Vec::new())));
+            context.send(Destination::Neighbours, Section::empty(PROBE));
         }
         self.last_probed = peer;
-        let probe = section(PROBE, vec![0; PROBE_BYTES]);
-        context.outbox.push((Destination::Peer(peer), probe));
+        let probe = Writer(vec![0; PROBE_BYTES]).finish(PROBE);
+        context.send(Destination::Peer(peer), probe);
     }
 }
 
@@ -166,9 +164,7 @@ impl Controller for Capest {
         {
             // Shakes hands with the neighbours, in case it comes to gossip.
             self.next_greeting = now + SECOND / 2;
-            context
-                .outbox
-                .push((Destination::Neighbours, section(PROBE, Vec::new())));
+            context.send(Destination::Neighbours, Section::empty(PROBE));
         }
         if leader.is_some() || self.coordinator.is_some() || !waited {
             self.gossip = None;

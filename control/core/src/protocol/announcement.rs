@@ -27,14 +27,11 @@ impl Announcement {
         for prefix in self.prefixes.iter().take(Self::MAX_PREFIXES) {
             writer.address(prefix.addr()).u8(prefix.prefix_len());
         }
-        Section {
-            kind: ANNOUNCEMENT,
-            body: writer.0,
-        }
+        writer.finish(ANNOUNCEMENT)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let mut reader = (section.kind == ANNOUNCEMENT).then_some(Reader(&section.body))?;
+        let mut reader = Reader::open(section, ANNOUNCEMENT)?;
         let gateway = reader.u8()? & GATEWAY != 0;
         let mut prefixes =
             reader.list(|reader| IpNet::new(reader.address()?, reader.u8()?).ok())?;

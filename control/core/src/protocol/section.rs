@@ -36,3 +36,10 @@ pub(crate) struct Section {
     pub kind: Kind,
     pub body: Vec<u8>,
 }
+
+impl Section {
+    pub fn empty(kind: Kind) -> Self {
+        let body = Vec::new();
+        Self { kind, body }
+    }
+}

@@ -11,7 +11,10 @@ use super::{
     solver::{Bound, Claim, solve},
     strain::Strains,
 };
-use crate::{controller::Context, units::Rate};
+use crate::{
+    controller::{Context, Rates},
+    units::Rate,
+};
 
 /// A bound that has held nothing back for this long is forgotten.
 const BUDGET_TIMEOUT: Nanos = 30 * SECOND;
@@ -21,8 +24,6 @@ const WORTH_LIMITING: f64 = 0.3;
 const LIMIT_MEMORY: Nanos = 4 * SECOND;
 /// A flow that sends this many times its rate has not been given it.
 const UNHEEDED: f64 = 3.0;
-
-pub(super) type Rates = BTreeMap<FlowId, Rate>;
 
 #[derive(Default)]
 pub(super) struct Allocator {
@@ -169,8 +170,8 @@ impl Allocator {
             .and_then(|rule| rule.max_rate)
             .map_or(f64::INFINITY, |rate| rate.0);
         Claim {
-            weight: rule.and_then(|rule| rule.weight).unwrap_or(1.0),
-            floor: rule.and_then(|rule| rule.min_rate).unwrap_or(Rate::MIN).0,
+            weight: context.weight(flow.node()),
+            floor: context.floor(flow.node()),
             demand: first
                 .filter(|line| !line.hungry && !hops.iter().any(squeezed))
                 .map_or(ceiling, |line| line.sent.0),

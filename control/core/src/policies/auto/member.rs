@@ -1,20 +1,21 @@
 //! A node that is no gateway: it finds the gateway, and tells it only what is news.
 
-use std::{collections::BTreeSet, net::IpAddr};
-
 use meshpace_common::{Nanos, SECOND};
 
 use super::{
-    messages::{Call, GRANT_LIFETIME, Grant, IDLE_GAP, Line, Radio, Referral, SURVEY_GAP, Survey},
+    messages::{Call, GRANT_LIFETIME, Grant, IDLE_GAP, Line, Radio, SURVEY_GAP, Survey},
     sender::{self, Sender},
 };
 use crate::{
     controller::{Context, Controller},
+    coordination::{Discovery, grants},
     description::Description,
-    protocol::{Destination, RESPONSE, Section},
+    protocol::{RESPONSE, Section},
     units::Mac,
 };
 
+/// A gateway that has been silent for this long is taken to have gone.
+const IN_TOUCH: Nanos = 2 * IDLE_GAP + SURVEY_GAP;
 /// A node asks this often for an answer that is late.
 const ASKING_GAP: Nanos = SECOND / 2;
 /// After this many surveys without an answer it stops asking.
@@ -30,36 +31,24 @@ const LINK_NEWS: f64 = 1.25;
 /// A light flow's rate is news when it has moved by this part of its link.
 const RATE_NEWS: f64 = 0.03;
 
-struct Contact {
-    at: Nanos,
-    radio: Radio,
-}
-
 #[derive(Default)]
 pub(super) struct Member {
     sender: Sender,
-    gateway: Option<IpAddr>,
-    contact: Option<Contact>,
-    /// The next router has said that it is no gateway.
-    referred: bool,
-    unanswered: u32,
+    gateway: Discovery,
     retries: u32,
     next_retry: Nanos,
-    /// Neighbours that asked for the gateway before it was known.
-    askers: BTreeSet<Mac>,
+
     told: Survey,
     told_at: Option<Nanos>,
 }
 
 impl Member {
     fn heard_within(&self, now: Nanos, span: Nanos) -> bool {
-        self.contact
-            .as_ref()
-            .is_some_and(|contact| now < contact.at + span)
+        self.gateway.within(now, span).is_some()
     }
 
     fn is_in_touch(&self, now: Nanos) -> bool {
-        self.heard_within(now, 2 * IDLE_GAP + SURVEY_GAP)
+        self.heard_within(now, IN_TOUCH)
     }
 
     /// Whether the gateway should have been heard from by now.
@@ -73,7 +62,7 @@ impl Member {
     /// Each unanswered survey makes more room, as long as there is a gateway to wait for.
     fn halvings(&self, now: Nanos) -> i32 {
         if self.is_in_touch(now) && self.is_waiting(now) {
-            self.unanswered.saturating_sub(1).min(MAX_HALVINGS) as i32
+            self.gateway.unanswered.saturating_sub(1).min(MAX_HALVINGS) as i32
         } else {
             0
         }
@@ -93,27 +82,15 @@ impl Member {
             || !self.told.lines.iter().zip(&survey.lines).all(same)
     }
 
-    /// A survey goes to the gateway. Lacking one it goes to the next router, which
-    /// either is the gateway or refers to it.
     fn tell(&mut self, context: &mut Context<'_>, mut survey: Survey) {
         let now = context.now;
         sender::add_surroundings(context, &mut survey);
         self.told = survey;
         self.told.waiting = self.is_waiting(now);
-        self.unanswered += u32::from(self.told.waiting);
+        self.gateway.unanswered += u32::from(self.told.waiting);
         self.told_at = Some(now);
-        // The gateway may have changed.
-        let ask_uplink = self.gateway.is_none()
-            || (self.unanswered % 4 == 3 && !self.heard_within(now, GRANT_LIFETIME));
-        if let Some(address) = context
-            .directory
-            .uplink_address()
-            .filter(|_| ask_uplink)
-            .or(self.gateway)
-        {
-            context
-                .outbox
-                .push((Destination::Address(address), self.told.encode()));
+        if let Some(to) = self.gateway.destination(context, GRANT_LIFETIME) {
+            context.send(to, self.told.encode());
         }
     }
 
@@ -128,27 +105,14 @@ impl Member {
         );
     }
 
-    /// Takes the gateway's address, and passes it to those who asked before it was known.
-    fn learn(&mut self, context: &mut Context<'_>, gateway: IpAddr) {
-        (self.gateway, self.unanswered) = (Some(gateway), 0);
-        let askers = std::mem::take(&mut self.askers).into_iter();
-        context
-            .outbox
-            .extend(askers.map(|mac| (Destination::Peer(mac), Referral(Some(gateway)).encode())));
-    }
-
     /// A node that floods deafens its next hop to the one after, and so to the
     /// gateway's answer. New flows make room for that answer; old ones seldom try again.
     fn make_room(&mut self, context: &mut Context<'_>) {
         let now = context.now;
-        let gateway = self
-            .contact
-            .as_ref()
-            .filter(|_| self.is_in_touch(now))
-            .map(|contact| contact.radio);
+        let gateway = self.gateway.within(now, IN_TOUCH).map(Radio::from);
         let adjacent = gateway.is_some() && gateway == self.told.uplink.map(|(radio, _)| radio);
         // A busy relay holds a referral for a heavy sender for seconds, and batman-adv brings none.
-        let relayed = self.referred || context.directory.gateway_is_far();
+        let relayed = self.gateway.referred || context.directory.gateway_is_far();
         let far = !adjacent && (gateway.is_some() || relayed);
         let retry = far
             && now >= self.next_retry
@@ -164,7 +128,7 @@ impl Member {
         };
         let held = self.sender.hold_back(context, part, retry);
         if held && retry {
-            (self.retries, self.unanswered) = (self.retries + 1, 0);
+            (self.retries, self.gateway.unanswered) = (self.retries + 1, 0);
             self.next_retry = now + (FIRST_RETRY << self.retries.min(4));
         }
     }
@@ -178,7 +142,7 @@ impl Controller for Member {
     fn on_timer(&mut self, context: &mut Context<'_>) {
         let now = context.now;
         let quiet_for = self.told_at.map_or(Nanos::MAX, |at| now - at);
-        let unheard = self.is_waiting(now) && self.unanswered < MAX_UNANSWERED;
+        let unheard = self.is_waiting(now) && self.gateway.unanswered < MAX_UNANSWERED;
         let asks = (unheard || (self.told.is_jammed() && self.is_in_touch(now)))
             && quiet_for >= ASKING_GAP;
         self.sender.halvings = self.halvings(now);
@@ -206,51 +170,37 @@ impl Controller for Member {
         if let Some(grant) = Grant::decode(section).or(call.map(|call| call.grant)) {
             // Without a survey of ours the gateway is only polling.
             let polled = !self.is_in_touch(now)
-                && self.gateway != Some(grant.gateway)
+                && self.gateway.address != Some(grant.gateway)
                 && grant.rates.is_empty();
-            self.learn(context, grant.gateway);
+            self.gateway.learn(context, grant.gateway);
             if polled {
                 return self.tell(context, self.told.clone());
             }
-            self.contact = Some(Contact {
-                at: now,
-                radio: from.into(),
-            });
+            self.gateway.follow(now, from);
             (self.retries, self.next_retry) = (0, now + FIRST_RETRY);
-            let flows = grant.rates.iter().filter_map(|(node, way, rate)| {
-                Some((context.directory.flow_of(*node, *way)?, *rate))
-            });
-            self.sender.grant(context, flows.collect());
-        } else if let Some(Referral(gateway)) = Referral::decode(section) {
-            self.referred = true;
+            let rates = grants::numbered(context.directory, &grant.rates);
+            self.sender.grant(context, rates);
+        } else if let Some(is_new) = self.gateway.on_referral(context, section, GRANT_LIFETIME) {
             if self.sender.is_provisional() {
                 self.make_room(context);
             }
-            if let Some(gateway) = gateway
-                .filter(|_| gateway != self.gateway && !self.heard_within(now, GRANT_LIFETIME))
-            {
-                self.learn(context, gateway);
+            if is_new {
                 self.tell(context, self.told.clone());
             }
         } else if section.kind == RESPONSE && self.is_waiting(now) {
             // The survey that began this handshake was not believed.
             self.tell(context, self.told.clone());
         } else if Survey::decode(section).is_some() {
-            if self.gateway.is_none() {
-                self.askers.insert(from);
-            }
-            context
-                .outbox
-                .push((Destination::Peer(from), Referral(self.gateway).encode()));
+            self.gateway.refer(context, from);
         }
     }
 
     fn describe(&self, now: Nanos, status: &mut Description) {
         let answers = self.is_in_touch(now)
-            && (self.unanswered < 4 || self.heard_within(now, GRANT_LIFETIME));
+            && (self.gateway.unanswered < 4 || self.heard_within(now, GRANT_LIFETIME));
         status
             .activity
-            .push(match self.gateway.filter(|_| answers) {
+            .push(match self.gateway.address.filter(|_| answers) {
                 Some(gateway) => format!("following the gateway {gateway}"),
                 None => "no gateway answers, so nothing is allocated".into(),
             });

@@ -6,7 +6,7 @@ use meshpace_common::{MILLISECOND, Nanos, maps::Direction};
 
 use crate::{
     protocol::{Kind, Reader, Section, Writer},
-    units::{Mac, Rate},
+    units::{FlowName, Mac, Rate},
 };
 
 /// A granted rate lapses this long after it arrived.
@@ -18,7 +18,6 @@ pub(super) const IDLE_GAP: Nanos = 20_000 * MILLISECOND;
 
 const SURVEY: Kind = 18;
 const GRANT: Kind = 19;
-const REFERRAL: Kind = 20;
 const CALL: Kind = 21;
 
 /// A short name for a radio. Two that share one only look closer than they are.
@@ -81,7 +80,7 @@ pub(super) struct Line {
 pub(super) struct Grant {
     /// Where surveys go.
     pub gateway: IpAddr,
-    pub rates: Vec<(IpAddr, Direction, Rate)>,
+    pub rates: Vec<(FlowName, Rate)>,
 }
 
 /// A grant that the gateway calls out to all its neighbours, for the one that it names.
@@ -91,10 +90,6 @@ pub(super) struct Call {
     pub grant: Grant,
 }
 
-/// From a member that was sent a survey: where it should have gone, if it knows.
-#[derive(Clone, Debug, PartialEq)]
-pub(super) struct Referral(pub Option<IpAddr>);
-
 const WAITING: u8 = 128;
 const ENTRY: u8 = 4;
 const HUNGRY: u8 = 8;
@@ -103,10 +98,6 @@ const FLOODS: u8 = 32;
 
 fn in_256ths(share: f64) -> u8 {
     (256.0 * share).round() as u8
-}
-
-fn direction(flags: u8) -> Option<Direction> {
-    Direction::ALL.get(usize::from(flags & 3)).copied()
 }
 
 impl Survey {
@@ -158,14 +149,11 @@ impl Survey {
                 .rate(line.link)
                 .rate(line.sent);
         }
-        Section {
-            kind: SURVEY,
-            body: writer.0,
-        }
+        writer.finish(SURVEY)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let mut reader = (section.kind == SURVEY).then_some(Reader(&section.body))?;
+        let mut reader = Reader::open(section, SURVEY)?;
         let excess = Nanos::from(reader.u16()?) * MILLISECOND;
         let (deficit, failures) = (
             f64::from(reader.u8()?) / 256.0,
@@ -181,10 +169,10 @@ impl Survey {
             .map(|_| reader.u16().map(Radio))
             .collect::<Option<_>>()?;
         let lines = reader.list(|reader| {
-            let (node, flags) = (reader.address()?, reader.u8()?);
+            let (FlowName { node, direction }, flags) = reader.flow()?;
             Some(Line {
                 node,
-                direction: direction(flags)?,
+                direction,
                 entry: flags & ENTRY != 0,
                 hungry: flags & HUNGRY != 0,
                 slack: flags & SLACK != 0,
@@ -212,24 +200,18 @@ impl Survey {
 impl Grant {
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
-        writer.address(self.gateway);
-        for (node, direction, rate) in &self.rates {
-            writer.address(*node).u8(*direction as u8).rate(*rate);
-        }
-        Section {
-            kind: GRANT,
-            body: writer.0,
-        }
+        writer
+            .address(self.gateway)
+            .rates(&self.rates)
+            .finish(GRANT)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        Self::read((section.kind == GRANT).then_some(Reader(&section.body))?)
+        Self::read(Reader::open(section, GRANT)?)
     }
 
     fn read(mut reader: Reader<'_>) -> Option<Self> {
-        let gateway = reader.address()?;
-        let rates = reader
-            .list(|reader| Some((reader.address()?, direction(reader.u8()?)?, reader.rate()?)))?;
+        let (gateway, rates) = (reader.address()?, reader.rates()?);
         Some(Self { gateway, rates })
     }
 }
@@ -237,36 +219,15 @@ impl Grant {
 impl Call {
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
-        writer.u16(self.radio.0);
-        writer.0.extend(self.grant.encode().body);
-        Section {
-            kind: CALL,
-            body: writer.0,
-        }
+        writer.u16(self.radio.0).bytes(&self.grant.encode().body);
+        writer.finish(CALL)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let mut reader = (section.kind == CALL).then_some(Reader(&section.body))?;
+        let mut reader = Reader::open(section, CALL)?;
         let radio = Radio(reader.u16()?);
         let grant = Grant::read(reader)?;
         Some(Self { radio, grant })
-    }
-}
-
-impl Referral {
-    pub fn encode(&self) -> Section {
-        let mut writer = Writer::default();
-        if let Some(gateway) = self.0 {
-            writer.address(gateway);
-        }
-        Section {
-            kind: REFERRAL,
-            body: writer.0,
-        }
-    }
-
-    pub fn decode(section: &Section) -> Option<Self> {
-        (section.kind == REFERRAL).then(|| Self(Reader(&section.body).address()))
     }
 }
 
@@ -274,6 +235,7 @@ impl Referral {
 mod tests {
 
     use super::*;
+    use crate::protocol::assert_round_trips;
 
     #[test]
     fn released_bytes_keep_their_meaning() {
@@ -315,7 +277,13 @@ mod tests {
 
         let grant = Grant {
             gateway: [10, 0, 0, 1].into(),
-            rates: vec![(node, Direction::Across, Rate(65_536.0))],
+            rates: vec![(
+                FlowName {
+                    node,
+                    direction: Direction::Across,
+                },
+                Rate(65_536.0),
+            )],
         };
         let section = Section {
             kind: 19,
@@ -339,24 +307,7 @@ mod tests {
 
     #[test]
     fn whatever_decodes_survives_a_round_trip() {
-        let mut rng = fastrand::Rng::with_seed(1);
-        let mut decoded = 0;
-        for _ in 0..200_000 {
-            let body: Vec<u8> = (0..rng.usize(..40))
-                .map(|_| [0, 4, rng.u8(..)][rng.usize(..3)])
-                .collect();
-            if let Some(survey) = Survey::decode(&Section {
-                kind: SURVEY,
-                body: body.clone(),
-            }) {
-                assert_eq!(Survey::decode(&survey.encode()), Some(survey));
-                decoded += 1;
-            }
-            if let Some(grant) = Grant::decode(&Section { kind: GRANT, body }) {
-                assert_eq!(Grant::decode(&grant.encode()), Some(grant));
-                decoded += 1;
-            }
-        }
-        assert!(decoded > 1000);
+        assert_round_trips(SURVEY, Survey::decode, Survey::encode);
+        assert_round_trips(GRANT, Grant::decode, Grant::encode);
     }
 }

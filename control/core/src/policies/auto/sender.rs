@@ -13,7 +13,8 @@ use super::{
     track::{NOTABLE, Track},
 };
 use crate::{
-    controller::Context,
+    controller::{Context, Rates},
+    coordination::grants::Lease,
     sensing::{
         meter::{Reading, Usage},
         radio_queue::RadioQueue,
@@ -55,8 +56,7 @@ pub(super) struct Sender {
     pub next_tick: Nanos,
     radio: RadioQueue,
     tally: Tally,
-    rates: BTreeMap<FlowId, Rate>,
-    rates_expire: Nanos,
+    lease: Lease,
     provisional: bool,
     accounted_until: Nanos,
     tracks: BTreeMap<FlowId, Track>,
@@ -69,18 +69,17 @@ pub(super) struct Sender {
 }
 
 impl Sender {
-    pub fn grant(&mut self, context: &mut Context<'_>, rates: BTreeMap<FlowId, Rate>) {
+    pub fn grant(&mut self, context: &mut Context<'_>, rates: Rates) {
         (self.provisional, self.halvings) = (false, 0);
         self.account(context.now);
-        (self.rates, self.rates_expire) = (rates, context.now + GRANT_LIFETIME);
+        (self.lease.rates, self.lease.until) = (rates, context.now + GRANT_LIFETIME);
         self.enforce(context);
     }
 
     /// Returns a survey every few ticks, and at once when the radio fills out of the blue.
     pub fn tick(&mut self, context: &mut Context<'_>) -> Option<Survey> {
         self.account(context.now);
-        if context.now >= self.rates_expire {
-            self.rates.clear();
+        if self.lease.expire(context.now) {
             self.provisional = false;
         }
         self.radio
@@ -106,7 +105,7 @@ impl Sender {
 
     /// Whether a limit is in force.
     pub fn is_limiting(&self) -> bool {
-        !self.rates.is_empty()
+        !self.lease.rates.is_empty()
     }
 
     /// Whether its limits are its own guess.
@@ -124,7 +123,7 @@ impl Sender {
             .filter(|(_, track)| track.is_notable(now));
         let share = part / lines.clone().count() as f64;
         let eligible = |(flow, track): &(&FlowId, &Track)| {
-            (self.provisional || !self.rates.contains_key(flow))
+            (self.provisional || !self.lease.rates.contains_key(flow))
                 && (track.is_new(now) || (also_old && flow.node() == NodeId::LOCAL))
         };
         let guesses: Vec<_> = lines
@@ -135,8 +134,8 @@ impl Sender {
             return false;
         }
         self.account(now);
-        self.rates.extend(guesses);
-        (self.provisional, self.rates_expire) = (true, now + GRANT_LIFETIME);
+        self.lease.rates.extend(guesses);
+        (self.provisional, self.lease.until) = (true, now + GRANT_LIFETIME);
         self.enforce(context);
         true
     }
@@ -151,7 +150,7 @@ impl Sender {
             now - std::mem::replace(&mut self.accounted_until, now),
             self.throttle(),
         );
-        for (flow, rate) in &self.rates {
+        for (flow, rate) in &self.lease.rates {
             if let Some(track) = self.tracks.get_mut(flow) {
                 track.allow(rate.bytes_in(span), throttle);
             }
@@ -161,7 +160,7 @@ impl Sender {
     fn enforce(&self, context: &mut Context<'_>) {
         let throttle = self.throttle();
         let mut limits = BTreeMap::new();
-        for (flow, rate) in &self.rates {
+        for (flow, rate) in &self.lease.rates {
             let floods = self.tracks.get(flow).is_some_and(|track| track.floods);
             let rate = Rate(rate.0 * 0.5_f64.powi(if floods { self.halvings } else { 0 }));
             limits.insert(*flow, rate);
@@ -170,9 +169,7 @@ impl Sender {
                 limits.insert(FlowId::new(flow.node(), Direction::Across), rate);
             }
         }
-        context
-            .limits
-            .allocate(&limits, throttle, self.rates_expire);
+        context.limits.allocate(&limits, throttle, self.lease.until);
     }
 
     fn survey(&mut self, context: &mut Context<'_>) -> Survey {

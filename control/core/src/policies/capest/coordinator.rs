@@ -5,17 +5,18 @@ use std::{collections::BTreeMap, net::IpAddr};
 use meshpace_common::{MILLISECOND, Nanos, SECOND, maps::Direction};
 
 use super::{
-    messages::{ALARM, FlowName, Load, PRESENCE, Poll, Survey, section},
+    messages::{ALARM, Load, PRESENCE, Poll, Survey},
     neighbourhood::{Allocation, Earshot, Report, allocate},
     status::CapestStatus,
 };
 use crate::{
     controller::Context,
+    coordination::{Expiring, grants},
     description::{Description, LinkFlow, LinkStatus, direction_name},
     protocol::{Destination, Section},
     sensing::links::rows,
     settings::Preset,
-    units::{Mac, seconds},
+    units::{FlowName, Mac, seconds},
 };
 
 const TICK: Nanos = 100 * MILLISECOND;
@@ -44,7 +45,6 @@ const LEAST_GAIN: f64 = 0.4;
 
 #[derive(Default)]
 struct Node {
-    heard_at: Nanos,
     survey: Option<(Survey, Nanos)>,
     load: Load,
     /// It forwards flows, so it takes part in iterations.
@@ -63,7 +63,7 @@ pub(super) struct Coordinator {
     pub next_tick: Nanos,
     pub leads: bool,
     own: Mac,
-    nodes: BTreeMap<Mac, Node>,
+    nodes: Expiring<Mac, Node>,
     calls: BTreeMap<IpAddr, Call>,
     iteration: u16,
     length: Nanos,
@@ -81,8 +81,7 @@ impl Coordinator {
     pub fn on_timer(&mut self, context: &mut Context<'_>, leads: bool) {
         let now = context.now;
         (self.next_tick, self.leads, self.own) = (now + TICK, leads, context.mac);
-        self.nodes
-            .retain(|_, node| leads && now < node.heard_at + FORGET_AFTER);
+        self.nodes.expire(if leads { now } else { Nanos::MAX });
         self.call_idle_nodes(context);
         if !leads || now < self.due {
             return;
@@ -124,10 +123,13 @@ impl Coordinator {
         }
     }
 
+    fn surveys(&self) -> impl Iterator<Item = (Mac, &Survey)> + Clone {
+        let nodes = self.nodes.iter();
+        nodes.filter_map(|(mac, node)| Some((*mac, &node.survey.as_ref()?.0)))
+    }
+
     fn node(&mut self, mac: Mac, now: Nanos) -> &mut Node {
-        let node = self.nodes.entry(mac).or_default();
-        node.heard_at = now;
-        node
+        self.nodes.renew(mac, now + FORGET_AFTER)
     }
 
     /// The routing table lists the nodes. Those that run no meshpace are called ever more seldom.
@@ -137,7 +139,7 @@ impl Coordinator {
             .flows(Direction::Up)
             .filter_map(|flow| directory.node(flow.node()));
         let mut calls: BTreeMap<_, _> = named.map(|node| (node.name, (now, 0))).collect();
-        for (mac, node) in &self.nodes {
+        for (mac, node) in self.nodes.iter() {
             match &node.survey {
                 Some((survey, _)) if node.active || *mac == self.own => {
                     calls.remove(&survey.address)
@@ -162,11 +164,9 @@ impl Coordinator {
                 let section = if self.leads {
                     poll.encode()
                 } else {
-                    section(PRESENCE, Vec::new())
+                    Section::empty(PRESENCE)
                 };
-                context
-                    .outbox
-                    .push((Destination::Address(*address), section));
+                context.send(Destination::Address(*address), section);
             }
         }
         self.calls = calls;
@@ -180,16 +180,16 @@ impl Coordinator {
             wants_survey: survey.is_none_or(|(_, at)| self.due >= at + SURVEY_GAP),
             rates: self.allocation.get(&mac).cloned().unwrap_or_default(),
         };
-        context.outbox.push((Destination::Peer(mac), poll.encode()));
+        context.send(Destination::Peer(mac), poll.encode());
     }
 
     fn begin(&mut self, context: &mut Context<'_>, length: Nanos) {
         self.iteration = self.iteration.wrapping_add(1);
         (self.length, self.due, self.reminders) = (length, context.now + length, 0);
         self.node(context.mac, context.now).active = true;
-        self.nodes
-            .values_mut()
-            .for_each(|node| node.answered = false);
+        for (_, node) in self.nodes.iter_mut() {
+            node.answered = false;
+        }
         for (mac, _) in self.nodes.iter().filter(|(_, node)| node.active) {
             self.poll(context, *mac);
         }
@@ -197,7 +197,7 @@ impl Coordinator {
 
     fn conclude(&mut self, context: &mut Context<'_>) {
         let damped = context.settings.preset == Preset::Default;
-        for node in self.nodes.values_mut().filter(|node| node.active) {
+        for (_, node) in self.nodes.iter_mut().filter(|(_, node)| node.active) {
             node.misses = if node.answered {
                 0
             } else {
@@ -217,9 +217,6 @@ impl Coordinator {
             node.step = Some((gain.clamp(LEAST_GAIN, 1.0), node.load.spare));
         }
         let nodes = self.nodes.iter();
-        let surveys = nodes
-            .clone()
-            .filter_map(|(mac, node)| Some((*mac, &node.survey.as_ref()?.0)));
         let loads = nodes.filter(|(_, node)| node.active && !node.load.hops.is_empty());
         let loads = loads.filter_map(|(mac, node)| {
             Some(Report {
@@ -228,12 +225,8 @@ impl Coordinator {
                 gain: node.step?.0,
             })
         });
-        let (allocation, contested) = allocate(
-            context,
-            &loads.collect::<Vec<_>>(),
-            &Earshot::new(surveys),
-            &self.allocation,
-        );
+        let (loads, earshot) = (Vec::from_iter(loads), Earshot::new(self.surveys()));
+        let (allocation, contested) = allocate(context, &loads, &earshot, &self.allocation);
 
         let rates = |allocation: &Allocation| -> BTreeMap<_, _> {
             allocation.values().flatten().copied().collect()
@@ -278,29 +271,20 @@ impl Coordinator {
         status.activity.push(format!(
             "CapEst: sharing out the air among {} flows, from the reports of {} nodes",
             flows.len(),
-            self.nodes.len()
+            self.nodes.iter().len()
         ));
         status.own = Some(Box::new(CapestStatus {
             role: "coordinator".into(),
             iterations: self.allocations,
             iteration_s: seconds(self.length),
         }));
-        for (name, rate) in flows {
-            let (node, direction) = (name.node.to_string(), direction_name(name.direction));
-            let rows = status.flows.iter_mut();
-            for row in rows.filter(|row| row.node == node && row.direction == direction) {
-                row.allocation_bps = Some(rate.0.round());
-            }
-        }
+        grants::describe(&Vec::from_iter(flows), status);
         self.describe_links(&mut status.links);
     }
 
     /// Adds the other nodes' links to this node's own.
     fn describe_links(&self, links: &mut Vec<LinkStatus>) {
-        let surveys = self
-            .nodes
-            .iter()
-            .filter_map(|(mac, node)| Some((*mac, &node.survey.as_ref()?.0)));
+        let surveys = self.surveys();
         for (mac, survey) in surveys.clone().filter(|(mac, _)| *mac != self.own) {
             links.extend(rows(mac, &survey.links));
         }

@@ -5,22 +5,20 @@
 //! back to its source. A ceiling starts from measured rates, not from the last
 //! ceiling, so a late or lost message slows the search and does not wind it up.
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    net::IpAddr,
-};
+use std::{collections::VecDeque, net::IpAddr};
 
 use meshpace_common::{MILLISECOND, Nanos, SECOND};
 
 use super::{
-    messages::{FlowName, Hop, Load, PROBE, Passage, Rumour, Summary, section},
+    messages::{Hop, Load, PROBE, Passage, Rumour, Summary},
     neighbourhood::{EVEN, LEAST_USE, MODELLED_FULL, STEEPEST_RISE},
-    window::{Rates, Window, enforce},
+    window::{Window, enforce},
 };
 use crate::{
     controller::Context,
+    coordination::{Expiring, grants::Lease},
     protocol::{Destination, Section},
-    units::{Mac, Rate},
+    units::{FlowName, Mac, Rate},
 };
 
 const TICK: Nanos = 500 * MILLISECOND;
@@ -48,13 +46,13 @@ const NOTHING: Summary = Summary {
 pub(super) struct Gossip {
     pub next_tick: Nanos,
     windows: VecDeque<Window>,
-    rumours: BTreeMap<Mac, (Rumour, Nanos)>,
-    /// Neighbours that took part lately, and when.
-    partners: BTreeMap<IpAddr, Nanos>,
+    rumours: Expiring<Mac, Rumour>,
+    /// Neighbours that took part lately.
+    partners: Expiring<IpAddr, ()>,
     next_greeting: Nanos,
     /// Rumours sent since this node was last idle.
     told: u64,
-    rates: Rates,
+    lease: Lease,
 }
 
 impl Summary {
@@ -80,22 +78,22 @@ impl Summary {
 impl Gossip {
     pub fn on_section(&mut self, context: &Context<'_>, from: Mac, section: &Section) {
         if let Some(rumour) = Rumour::decode(section) {
-            self.partners.insert(rumour.address, context.now);
-            self.rumours.insert(from, (rumour, context.now));
+            let now = context.now;
+            self.partners.renew(rumour.address, now + PARTNER_LIFETIME);
+            self.rumours.insert(from, rumour, now + RUMOUR_LIFETIME);
         }
     }
 
     pub fn on_timer(&mut self, context: &mut Context<'_>) {
         let now = context.now;
         self.next_tick = now + context.rng.u64(3 * TICK / 4..5 * TICK / 4);
-        self.rumours
-            .retain(|_, (_, at)| now < *at + RUMOUR_LIFETIME);
-        self.partners.retain(|_, at| now < *at + PARTNER_LIFETIME);
+        self.rumours.expire(now);
+        self.partners.expire(now);
         let present = Window::open(context);
         let load = self
             .windows
             .front()
-            .map(|oldest| oldest.until(&present, context, &self.rates));
+            .map(|oldest| oldest.until(&present, context, &self.lease.rates));
         self.windows.push_back(present);
         if self.windows.len() > WINDOW_TICKS {
             self.windows.pop_front();
@@ -113,28 +111,23 @@ impl Gossip {
             let is_new = self.told < FIRST_BROADCASTS;
             let everyone = (is_new || self.told.is_multiple_of(FIRST_BROADCASTS))
                 .then_some(Destination::Neighbours);
-            let destinations = self
-                .partners
-                .keys()
-                .copied()
-                .map(Destination::Address)
-                .chain(everyone);
-            context
-                .outbox
-                .extend(destinations.map(|to| (to, rumour.encode())));
+            let partners = self.partners.iter().map(|(partner, ())| *partner);
+            for to in partners.map(Destination::Address).chain(everyone) {
+                context.send(to, rumour.encode());
+            }
         } else if now >= self.next_greeting {
             (self.next_greeting, self.told) = (now + GREETING_GAP, 0);
-            context
-                .outbox
-                .push((Destination::Neighbours, section(PROBE, Vec::new())));
+            context.send(Destination::Neighbours, Section::empty(PROBE));
         }
     }
 
     fn rumour(&self, context: &Context<'_>, address: IpAddr, load: &Load) -> Rumour {
-        let at_receiver = |hop: &Hop| self.rumours.get(&hop.peer).map(|(rumour, _)| rumour);
+        let at_receiver = |hop: &Hop| self.rumours.get(&hop.peer);
         let onward = |hop: &Hop| {
             let mut passages = at_receiver(hop)?.flows.iter();
-            passages.find(|passage| passage.flow.id(context) == hop.flow.id(context))
+            passages.find(|passage| {
+                context.directory.flow(passage.flow) == context.directory.flow(hop.flow)
+            })
         };
         let arriving = |hop: &Hop| {
             let onward = onward(hop).map_or(hop.served, |passage| passage.arriving);
@@ -155,7 +148,7 @@ impl Gossip {
             }
         };
         let mut own = load.hops.iter().map(of_hop).fold(NOTHING, Summary::and);
-        let heard = || self.rumours.values().map(|(rumour, _)| rumour);
+        let heard = || self.rumours.values();
         let neighbours = heard().map(|rumour| rumour.own).fold(NOTHING, Summary::and);
 
         let receivers = load
@@ -174,7 +167,7 @@ impl Gossip {
             false => heard().flat_map(|rumour| &rumour.flows).any(|passage| {
                 passage.hungry
                     && passage.peer == context.mac
-                    && passage.flow.id(context) == hop.flow.id(context)
+                    && context.directory.flow(passage.flow) == context.directory.flow(hop.flow)
             }),
         };
         // As in equation (4), neighbours rise past this radio's own flows only by what is spare.
@@ -228,37 +221,31 @@ impl Gossip {
     fn follow(&mut self, context: &mut Context<'_>, load: &Load, rumour: &Rumour) {
         let origins = load.hops.iter().zip(&rumour.flows);
         let origins = origins.filter(|(hop, _)| hop.starts_here && !hop.small_packets);
-        let rates = origins.filter_map(
-            |(
-                hop,
-                Passage {
-                    level, arriving, ..
-                },
-            )| {
-                let flow = hop.flow.id(context)?;
-                let least = context.rule(flow.node()).and_then(|rule| rule.min_rate);
-                let old = self
-                    .rates
-                    .get(&flow)
-                    .unwrap_or(&hop.served)
-                    .0
-                    .max(Rate::MIN.0);
-                // Fairness is in what arrives, so a flow's losses on the way are made up for.
-                let share =
-                    level.0 * weight(context, hop.flow) / (arriving.0 / old).clamp(LEAST_USE, 1.0);
-                let allowed = share.max(least.unwrap_or(Rate::MIN).0);
-                Some((
-                    flow,
-                    Rate(old * (allowed / old).min(STEEPEST_RISE).powf(PACE)),
-                ))
-            },
-        );
-        self.rates = rates.collect();
-        enforce(context, &self.rates, context.now + LIMIT_LIFETIME);
+        let rates = origins.filter_map(|(hop, passage)| {
+            let (level, arriving) = (passage.level, passage.arriving);
+            let flow = context.directory.flow(hop.flow)?;
+
+            let old = self
+                .lease
+                .rates
+                .get(&flow)
+                .unwrap_or(&hop.served)
+                .0
+                .max(Rate::MIN.0);
+            // Fairness is in what arrives, so a flow's losses on the way are made up for.
+            let share =
+                level.0 * weight(context, hop.flow) / (arriving.0 / old).clamp(LEAST_USE, 1.0);
+            let allowed = share.max(context.floor(flow.node()));
+            Some((
+                flow,
+                Rate(old * (allowed / old).min(STEEPEST_RISE).powf(PACE)),
+            ))
+        });
+        (self.lease.rates, self.lease.until) = (rates.collect(), context.now + LIMIT_LIFETIME);
+        enforce(context, &self.lease);
     }
 }
 
 fn weight(context: &Context<'_>, flow: FlowName) -> f64 {
-    let rule = context.rule(context.directory.owner(flow.node));
-    rule.and_then(|rule| rule.weight).unwrap_or(1.0)
+    context.weight(context.directory.owner(flow.node))
 }

@@ -8,13 +8,17 @@ use meshpace_common::{
 };
 
 use super::{
-    messages::{ALARM, FlowName, Hop, Load, Poll, Survey, section},
-    window::{Rates, Window, enforce},
+    messages::{ALARM, Hop, Load, Poll, Survey},
+    window::{Window, enforce},
 };
 use crate::{
-    controller::Context,
+    controller::{Context, Rates},
+    coordination::{
+        Discovery,
+        grants::{self, Lease},
+    },
     protocol::{Destination, Section},
-    units::{Mac, Rate},
+    units::{FlowName, Mac, Rate},
 };
 
 /// Limits outlast their iteration by this much, which leaves time to ask again.
@@ -34,11 +38,10 @@ const HEARD_LIFETIME: Nanos = 60 * SECOND;
 
 #[derive(Default)]
 pub(super) struct Member {
-    leader: Option<(Mac, Nanos)>,
+    gateway: Discovery,
     iteration: u16,
     wants_survey: bool,
-    rates: Rates,
-    expires: Nanos,
+    lease: Lease,
     provisional: Rates,
     provisional_until: Nanos,
     open_at: Option<Nanos>,
@@ -56,8 +59,7 @@ pub(super) struct Member {
 
 impl Member {
     pub fn leader(&self, now: Nanos) -> Option<Mac> {
-        let (mac, heard_at) = self.leader?;
-        (now < heard_at + LEADER_LIFETIME).then_some(mac)
+        self.gateway.within(now, LEADER_LIFETIME)
     }
 
     pub fn next_wake(&self) -> Nanos {
@@ -74,19 +76,16 @@ impl Member {
             return;
         }
         let repeated = self.leader(now) == Some(from) && poll.iteration == self.iteration;
-        self.leader = Some((from, now));
+        self.gateway.follow(now, from);
         (self.iteration, self.wants_survey) = (poll.iteration, poll.wants_survey);
-        let rates = poll.rates.iter();
-        let mut rates: Rates = rates
-            .filter_map(|(flow, rate)| Some((flow.id(context)?, *rate)))
-            .collect();
+        let mut rates = grants::numbered(context.directory, &poll.rates);
         self.provisional
             .retain(|flow, _| now < self.provisional_until && !rates.contains_key(flow));
         rates.extend(&self.provisional);
-        self.rates = rates;
+        self.lease.rates = rates;
         self.held_back.clear();
-        self.expires = self.provisional_until.max(now + poll.remaining + GRACE);
-        enforce(context, &self.rates, self.expires);
+        self.lease.until = self.provisional_until.max(now + poll.remaining + GRACE);
+        enforce(context, &self.lease);
         self.answer_at = Some(now + poll.remaining + context.rng.u64(..JITTER));
         if poll.remaining > 2 * SETTLE {
             self.open_at = Some(now + SETTLE);
@@ -98,9 +97,7 @@ impl Member {
     /// Until `discovery_ends`, a gateway may still be on its way.
     pub fn on_timer(&mut self, context: &mut Context<'_>, discovery_ends: Nanos) {
         let now = context.now;
-        if now >= self.expires {
-            self.rates.clear();
-        }
+        self.lease.expire(now);
         if self.open_at.take_if(|at| *at <= now).is_some() {
             self.window = Window::open(context);
         }
@@ -119,17 +116,17 @@ impl Member {
         if let Some(to) = leader.filter(|_| answers.is_some()) {
             let load = Load {
                 iteration: self.iteration,
-                ..self.window.until(&present, context, &self.rates)
+                ..self.window.until(&present, context, &self.lease.rates)
             };
             self.reported = load.hops.iter().map(|hop| hop.flow).collect();
             let survey = survey(context).filter(|_| self.wants_survey);
             context
                 .outbox
                 .extend(survey.map(|survey| (to, survey.encode())));
-            context.outbox.push((to, load.encode()));
+            context.send(to, load.encode());
         }
         if watches {
-            let load = self.watch.until(&present, context, &self.rates);
+            let load = self.watch.until(&present, context, &self.lease.rates);
             self.watch = present;
             self.hold_back(
                 context,
@@ -140,7 +137,7 @@ impl Member {
                 leader.filter(|_| now >= self.next_alarm && self.is_urgent(now, &load))
             {
                 self.next_alarm = now + ALARM_GAP;
-                context.outbox.push((to, section(ALARM, Vec::new())));
+                context.send(to, Section::empty(ALARM));
             }
         }
     }
@@ -156,26 +153,29 @@ impl Member {
         let rates = own.filter_map(|hop| {
             let solo = context.links.by_peer.get(&hop.peer)?.station.solo_rate();
             Some((
-                hop.flow.id(context)?,
+                context.directory.flow(hop.flow)?,
                 Rate(share * solo.unwrap_or(hop.speed).0),
             ))
         });
         let new: Rates = rates
-            .filter(|(flow, _)| !self.rates.contains_key(flow) && self.held_back.insert(*flow))
+            .filter(|(flow, _)| {
+                !self.lease.rates.contains_key(flow) && self.held_back.insert(*flow)
+            })
             .collect();
         if !new.is_empty() {
-            self.rates.extend(&new);
+            self.lease.rates.extend(&new);
             self.provisional = new;
             self.provisional_until = from + GRACE + WATCH_GAP;
-            self.expires = self.expires.max(self.provisional_until);
-            enforce(context, &self.rates, self.expires);
+            self.lease.until = self.lease.until.max(self.provisional_until);
+            enforce(context, &self.lease);
         }
     }
 
     /// A new flow, a radio that has fallen behind, or a poll that is overdue.
     fn is_urgent(&self, now: Nanos, load: &Load) -> bool {
         let mut data = load.hops.iter().filter(|hop| !hop.small_packets);
-        let overdue = !self.rates.is_empty() && now + GRACE >= self.expires + 3 * SECOND / 2;
+        let overdue =
+            !self.lease.rates.is_empty() && now + GRACE >= self.lease.until + 3 * SECOND / 2;
         overdue || load.overloaded || data.any(|hop| !self.reported.contains(&hop.flow))
     }
 }

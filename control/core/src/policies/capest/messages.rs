@@ -2,17 +2,13 @@
 
 use std::net::IpAddr;
 
-use meshpace_common::{
-    MILLISECOND, Nanos,
-    maps::{Direction, FlowId},
-};
+use meshpace_common::{MILLISECOND, Nanos};
 
 use crate::{
-    controller::Context,
     description::LinkSource,
     protocol::{Kind, Reader, Section, Writer},
     sensing::links::tally::Figures,
-    units::{Mac, Rate},
+    units::{FlowName, Mac, Rate},
 };
 
 const POLL: Kind = 48;
@@ -35,13 +31,6 @@ const SOURCES: [LinkSource; 3] = [
 ];
 /// Shares of time count 1/4,096, from −8 to 8.
 const SHARE_STEPS: f64 = 4096.0;
-
-/// A flow as other nodes know it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct FlowName {
-    pub node: IpAddr,
-    pub direction: Direction,
-}
 
 /// The gateway's limits for one node, and a request for its [`Load`].
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -123,26 +112,6 @@ pub(super) struct Passage {
     pub hungry: bool,
 }
 
-pub(super) fn section(kind: u8, body: Vec<u8>) -> Section {
-    Section { kind, body }
-}
-
-fn open(section: &Section, kind: u8) -> Option<Reader<'_>> {
-    (section.kind == kind).then_some(Reader(&section.body))
-}
-
-fn bits<const N: usize>(flags: [bool; N]) -> u8 {
-    flags
-        .iter()
-        .rev()
-        .fold(0, |bits, &flag| bits << 1 | u8::from(flag))
-}
-
-fn flags<const N: usize>(reader: &mut Reader<'_>) -> Option<[bool; N]> {
-    let bits = reader.u8()?;
-    Some(std::array::from_fn(|bit| bits >> bit & 1 != 0))
-}
-
 fn write_share(writer: &mut Writer, share: f64) -> &mut Writer {
     writer.u16((share * SHARE_STEPS).round() as i16 as u16)
 }
@@ -151,43 +120,24 @@ fn read_share(reader: &mut Reader<'_>) -> Option<f64> {
     Some(f64::from(reader.u16()? as i16) / SHARE_STEPS)
 }
 
-impl FlowName {
-    pub fn id(self, context: &Context<'_>) -> Option<FlowId> {
-        context.directory.flow_of(self.node, self.direction)
-    }
-
-    fn write(self, writer: &mut Writer) -> &mut Writer {
-        writer.address(self.node).u8(self.direction as u8)
-    }
-
-    fn read(reader: &mut Reader<'_>) -> Option<Self> {
-        Some(Self {
-            node: reader.address()?,
-            direction: *Direction::ALL.get(usize::from(reader.u8()?))?,
-        })
-    }
-}
-
 impl Poll {
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
         writer
             .u16(self.iteration)
             .u16((self.remaining / MILLISECOND) as u16);
-        writer.u8(bits([self.wants_survey]));
-        for (flow, rate) in self.rates.iter().take(MOST_ENTRIES) {
-            flow.write(&mut writer).rate(*rate);
-        }
-        section(POLL, writer.0)
+        writer.flags(&[self.wants_survey]);
+        writer.rates(&self.rates[..self.rates.len().min(MOST_ENTRIES)]);
+        writer.finish(POLL)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let reader = &mut open(section, POLL)?;
+        let reader = &mut Reader::open(section, POLL)?;
         Some(Self {
             iteration: reader.u16()?,
             remaining: Nanos::from(reader.u16()?) * MILLISECOND,
-            wants_survey: flags::<1>(reader)?[0],
-            rates: reader.list(|reader| Some((FlowName::read(reader)?, reader.rate()?)))?,
+            wants_survey: reader.flags::<1>()?[0],
+            rates: reader.rates()?,
         })
     }
 }
@@ -196,26 +146,26 @@ impl Load {
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
         write_share(writer.u16(self.iteration), self.spare);
-        writer.u8(bits([self.sees_deferral, self.overloaded]));
+        writer.flags(&[self.sees_deferral, self.overloaded]);
         for hop in self.hops.iter().take(MOST_ENTRIES) {
-            hop.flow
-                .write(&mut writer)
+            writer
+                .flow(hop.flow)
                 .bytes(&hop.peer.0)
                 .rate(hop.served)
                 .rate(hop.speed);
-            writer.u8(bits([hop.starts_here, hop.hungry, hop.small_packets]));
+            writer.flags(&[hop.starts_here, hop.hungry, hop.small_packets]);
         }
-        section(LOAD, writer.0)
+        writer.finish(LOAD)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let reader = &mut open(section, LOAD)?;
+        let reader = &mut Reader::open(section, LOAD)?;
         let (iteration, spare) = (reader.u16()?, read_share(reader)?);
-        let [sees_deferral, overloaded] = flags(reader)?;
+        let [sees_deferral, overloaded] = reader.flags()?;
         let hops = reader.list(|reader| {
-            let (flow, peer) = (FlowName::read(reader)?, Mac(reader.array()?));
+            let (flow, peer) = (reader.flow()?.0, Mac(reader.array()?));
             let (served, speed) = (reader.rate()?, Rate(reader.rate()?.0.max(1.0)));
-            let [starts_here, hungry, small_packets] = flags(reader)?;
+            let [starts_here, hungry, small_packets] = reader.flags()?;
             Some(Hop {
                 flow,
                 peer,
@@ -254,11 +204,11 @@ impl Survey {
                 write_share(&mut writer, share);
             }
         }
-        section(SURVEY, writer.0)
+        writer.finish(SURVEY)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let reader = &mut open(section, SURVEY)?;
+        let reader = &mut Reader::open(section, SURVEY)?;
         let address = reader.address()?;
         let overheard = (0..reader.u8()?)
             .map(|_| reader.array().map(Mac))
@@ -300,25 +250,16 @@ impl Rumour {
                 .rate(summary.ceiling);
         }
         writer.rate(self.ceiling);
-        for Passage {
-            flow,
-            peer,
-            level,
-            arriving,
-            hungry,
-        } in self.flows.iter().take(MOST_ENTRIES)
-        {
-            flow.write(&mut writer)
-                .bytes(&peer.0)
-                .rate(*level)
-                .rate(*arriving)
-                .u8(bits([*hungry]));
+        for passage in self.flows.iter().take(MOST_ENTRIES) {
+            writer.flow(passage.flow).bytes(&passage.peer.0);
+            writer.rate(passage.level).rate(passage.arriving);
+            writer.flags(&[passage.hungry]);
         }
-        section(RUMOUR, writer.0)
+        writer.finish(RUMOUR)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let reader = &mut open(section, RUMOUR)?;
+        let reader = &mut Reader::open(section, RUMOUR)?;
         let address = reader.address()?;
         let mut summary = || {
             Some(Summary {
@@ -332,11 +273,11 @@ impl Rumour {
         let ceiling = reader.rate()?;
         let flows = reader.list(|reader| {
             Some(Passage {
-                flow: FlowName::read(reader)?,
+                flow: reader.flow()?.0,
                 peer: Mac(reader.array()?),
                 level: reader.rate()?,
                 arriving: reader.rate()?,
-                hungry: flags::<1>(reader)?[0],
+                hungry: reader.flags::<1>()?[0],
             })
         })?;
         Some(Self {
@@ -353,29 +294,13 @@ impl Rumour {
 mod tests {
 
     use super::*;
+    use crate::protocol::assert_round_trips;
 
-    /// Whatever decodes must come back the same from its own encoding.
     #[test]
-    fn random_bodies_are_refused_or_survive_a_round_trip() {
-        fn check<T: PartialEq + std::fmt::Debug>(
-            kind: u8,
-            decode: fn(&Section) -> Option<T>,
-            encode: fn(&T) -> Section,
-        ) {
-            let (mut rng, mut longest) = (fastrand::Rng::with_seed(kind.into()), 0);
-            for _ in 0..100_000 {
-                let body = (0..rng.usize(..48)).map(|_| [0, 1, 4, 4, 60][rng.usize(..5)]);
-                let sent = section(kind, body.collect());
-                if let Some(message) = decode(&sent) {
-                    assert_eq!(decode(&encode(&message)), Some(message));
-                    longest = longest.max(sent.body.len());
-                }
-            }
-            assert!(longest > 20, "kind {kind} never had an entry");
-        }
-        check(POLL, Poll::decode, Poll::encode);
-        check(LOAD, Load::decode, Load::encode);
-        check(SURVEY, Survey::decode, Survey::encode);
-        check(RUMOUR, Rumour::decode, Rumour::encode);
+    fn whatever_decodes_survives_a_round_trip() {
+        assert_round_trips(POLL, Poll::decode, Poll::encode);
+        assert_round_trips(LOAD, Load::decode, Load::encode);
+        assert_round_trips(SURVEY, Survey::decode, Survey::encode);
+        assert_round_trips(RUMOUR, Rumour::decode, Rumour::encode);
     }
 }

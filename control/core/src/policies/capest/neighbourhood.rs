@@ -6,11 +6,11 @@ use meshpace_common::maps::FlowId;
 
 use super::{
     allocator::{self, Claim, Constraint},
-    messages::{FlowName, Hop, Load, Survey},
+    messages::{Hop, Load, Survey},
 };
 use crate::{
     controller::Context,
-    units::{Mac, Rate},
+    units::{FlowName, Mac, Rate},
 };
 
 /// Room that a flow which wants no more keeps for its bursts.
@@ -75,7 +75,7 @@ pub(super) fn allocate(
         .iter()
         .flat_map(|report| report.load.hops.iter().map(|hop| (report.node, hop)));
     let hops: Vec<_> = hops
-        .map(|(node, hop)| (node, hop, hop.flow.id(context)))
+        .map(|(node, hop)| (node, hop, context.directory.flow(hop.flow)))
         .collect();
     let origins = hops
         .iter()
@@ -184,10 +184,9 @@ fn after_reserve(spare: f64, flows: &[(f64, f64)]) -> f64 {
 }
 
 fn claim(context: &Context<'_>, flow: FlowId, hop: &Hop) -> Claim {
-    let rule = context.rule(flow.node());
     Claim {
-        weight: rule.and_then(|rule| rule.weight).unwrap_or(1.0),
-        least: rule.and_then(|rule| rule.min_rate).unwrap_or(Rate::MIN).0,
+        weight: context.weight(flow.node()),
+        least: context.floor(flow.node()),
         most: if hop.hungry {
             f64::INFINITY
         } else {

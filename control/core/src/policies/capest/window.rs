@@ -2,14 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use meshpace_common::{
-    Nanos,
-    maps::{Direction, FlowId, NodeId},
-};
+use meshpace_common::maps::{Direction, FlowId, NodeId};
 
-use super::messages::{FlowName, Hop, Load};
+use super::messages::{Hop, Load};
 use crate::{
-    controller::Context,
+    controller::{Context, Rates},
+    coordination::grants::Lease,
     description::{LimitSource, LinkSource},
     sensing::{
         links::tally::Tally,
@@ -32,16 +30,9 @@ const FEWEST_PACKETS: f64 = 8.0;
 /// A link that gives up this share of its frames is broken, and no rate would mend it.
 const BROKEN: f64 = 0.75;
 
-/// The limits that this node has set.
-pub(super) type Rates = BTreeMap<FlowId, Rate>;
-
-pub(super) fn enforce(context: &mut Context<'_>, rates: &Rates, until: Nanos) {
-    context.limits.withdraw_all(LimitSource::Capest);
-    for (flow, rate) in rates {
-        context
-            .limits
-            .request(*flow, LimitSource::Capest, *rate, until);
-    }
+pub(super) fn enforce(context: &mut Context<'_>, lease: &Lease) {
+    let Lease { rates, until } = lease;
+    context.limits.replace(LimitSource::Capest, rates, *until);
 }
 
 #[derive(Clone, Default)]
@@ -135,10 +126,7 @@ fn hop(
         Direction::Up | Direction::Across => flow.node() == NodeId::LOCAL,
     };
     Some(Hop {
-        flow: FlowName {
-            node: context.directory.node(flow.node())?.name,
-            direction,
-        },
+        flow: context.directory.name(flow)?,
         peer,
         served,
         speed,

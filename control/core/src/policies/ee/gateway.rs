@@ -16,12 +16,13 @@ use super::{
     sender::Sender,
 };
 use crate::{
-    controller::{Context, Controller},
-    description::{Description, direction_name},
+    controller::{Context, Controller, Rates},
+    coordination::{Expiring, grants},
+    description::Description,
     protocol::{Destination, Section},
     sensing::meter::Reading,
     settings::{Common, Preset},
-    units::{Mac, Rate},
+    units::{FlowName, Mac, Rate},
 };
 
 /// A member that missed a broadcast gets its own copy, with the radio's retries, for this long.
@@ -35,11 +36,11 @@ pub(super) struct Gateway {
     round: Option<u16>,
     rounds_left: u64,
     next_round: Nanos,
-    rates: BTreeMap<FlowId, Rate>,
+    rates: Rates,
     /// `rates` by the names that the status uses.
-    named_rates: BTreeMap<(String, &'static str), Rate>,
+    named_rates: Vec<(FlowName, Rate)>,
     upstream_at_start: BTreeMap<FlowId, Reading>,
-    needs_copy_until: BTreeMap<Mac, Nanos>,
+    needs_copy: Expiring<Mac, ()>,
 }
 
 impl Gateway {
@@ -50,14 +51,14 @@ impl Gateway {
                 Preset::Paper => Box::new(PaperSearch::new(settings.objective)),
             },
             roster: Roster::default(),
-            sender: Sender::new(Direction::Down),
+            sender: Sender::downstream(),
             round: None,
             rounds_left: 0,
             next_round: 0,
             rates: BTreeMap::new(),
-            named_rates: BTreeMap::new(),
+            named_rates: Vec::new(),
             upstream_at_start: BTreeMap::new(),
-            needs_copy_until: BTreeMap::new(),
+            needs_copy: Expiring::default(),
         }
     }
 
@@ -81,33 +82,21 @@ impl Gateway {
         self.round = Some(round);
 
         let directory = context.directory;
-        let named = self.rates.iter().filter_map(|(flow, rate)| {
-            Some((directory.node(flow.node())?.name, flow.direction(), *rate))
-        });
-        self.named_rates = named
-            .clone()
-            .map(|(node, way, rate)| ((node.to_string(), direction_name(way)), rate))
-            .collect();
-        let rates = named
-            .filter(|(_, way, _)| *way == Direction::Up)
-            .map(|(node, _, rate)| (node, rate))
-            .collect();
+        self.named_rates = grants::named(directory, &self.rates);
+        let rates = self.named_rates.iter();
+        let upstream = rates.filter(|(flow, _)| flow.direction == Direction::Up);
+        let rates = upstream.map(|(flow, rate)| (flow.node, *rate)).collect();
         let section = Allocation {
             round,
             length,
             rates,
         }
         .encode();
-        self.needs_copy_until
-            .retain(|_, until| context.now < *until);
-        let destinations = self
-            .needs_copy_until
-            .keys()
-            .map(|mac| Destination::Peer(*mac))
-            .chain([Destination::Neighbours]);
-        context
-            .outbox
-            .extend(destinations.map(|destination| (destination, section.clone())));
+        self.needs_copy.expire(context.now);
+        for (mac, ()) in self.needs_copy.iter() {
+            context.send(Destination::Peer(*mac), section.clone());
+        }
+        context.send(Destination::Neighbours, section);
 
         self.upstream_at_start = directory
             .flows(Direction::Up)
@@ -128,7 +117,8 @@ impl Gateway {
 
 impl Controller for Gateway {
     fn next_wake(&self) -> Nanos {
-        self.next_round.min(self.sender.next_tick)
+        let next_tick = self.sender.next_tick;
+        next_tick.unwrap_or(Nanos::MAX).min(self.next_round)
     }
 
     fn on_timer(&mut self, context: &mut Context<'_>) {
@@ -144,7 +134,7 @@ impl Controller for Gateway {
             return;
         };
         if Some(report.round) != self.round {
-            self.needs_copy_until.insert(from, context.now + COPY_FOR);
+            self.needs_copy.renew(from, context.now + COPY_FOR);
             return;
         }
         // Read now, so that it covers the same time as the member's own count.
@@ -159,15 +149,6 @@ impl Controller for Gateway {
             1 => format!("{}, for 1 busy flow", self.search.activity()),
             busy => format!("{}, for {busy} busy flows", self.search.activity()),
         });
-        for flow in &mut status.flows {
-            let named = |((node, way), _): &(&(String, &str), &Rate)| {
-                *node == flow.node && *way == flow.direction
-            };
-            flow.allocation_bps = self
-                .named_rates
-                .iter()
-                .find(named)
-                .map(|(_, rate)| rate.0.round());
-        }
+        grants::describe(&self.named_rates, status);
     }
 }

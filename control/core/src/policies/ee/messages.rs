@@ -52,10 +52,6 @@ pub(super) struct FlowReport {
     pub tiny_packets: bool,
 }
 
-fn flags(first: bool, second: bool) -> u8 {
-    u8::from(first) | u8::from(second) << 1
-}
-
 impl Allocation {
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
@@ -65,14 +61,11 @@ impl Allocation {
         for (node, rate) in &self.rates {
             writer.address(*node).rate(*rate);
         }
-        Section {
-            kind: ALLOCATION,
-            body: writer.0,
-        }
+        writer.finish(ALLOCATION)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let mut reader = (section.kind == ALLOCATION).then_some(Reader(&section.body))?;
+        let mut reader = Reader::open(section, ALLOCATION)?;
         Some(Self {
             round: reader.u16()?,
             length: Nanos::from(reader.u16()?.clamp(100, 1000)) * MILLISECOND,
@@ -84,48 +77,36 @@ impl Allocation {
 impl Report {
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
-        writer
-            .u16(self.round)
-            .u8(flags(self.congested, self.sees_radio)
-                | u8::from(self.swamped) << 2
-                | u8::from(self.lossy) << 3);
+        let flags = [self.congested, self.sees_radio, self.swamped, self.lossy];
+        writer.u16(self.round).flags(&flags);
         for flow in &self.flows {
-            writer
-                .address(flow.node)
-                .rate(flow.sent)
-                .rate(flow.link)
-                .u8(flags(flow.held_back, flow.tiny_packets));
+            writer.address(flow.node).rate(flow.sent).rate(flow.link);
+            writer.flags(&[flow.held_back, flow.tiny_packets]);
         }
-        Section {
-            kind: REPORT,
-            body: writer.0,
-        }
+        writer.finish(REPORT)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
-        let mut reader = (section.kind == REPORT).then_some(Reader(&section.body))?;
-        let (round, flags) = (reader.u16()?, reader.u8()?);
+        let mut reader = Reader::open(section, REPORT)?;
+        let round = reader.u16()?;
+        let [congested, sees_radio, swamped, lossy] = reader.flags()?;
         let flows = reader.list(|reader| {
-            let (node, sent, link, flags) = (
-                reader.address()?,
-                reader.rate()?,
-                reader.rate()?,
-                reader.u8()?,
-            );
+            let (node, sent, link) = (reader.address()?, reader.rate()?, reader.rate()?);
+            let [held_back, tiny_packets] = reader.flags()?;
             Some(FlowReport {
                 node,
                 sent,
                 link,
-                held_back: flags & 1 != 0,
-                tiny_packets: flags & 2 != 0,
+                held_back,
+                tiny_packets,
             })
         })?;
         Some(Self {
             round,
-            congested: flags & 1 != 0,
-            sees_radio: flags & 2 != 0,
-            swamped: flags & 4 != 0,
-            lossy: flags & 8 != 0,
+            congested,
+            swamped,
+            lossy,
+            sees_radio,
             flows,
         })
     }
@@ -135,6 +116,7 @@ impl Report {
 mod tests {
 
     use super::*;
+    use crate::protocol::assert_round_trips;
 
     #[test]
     fn released_bytes_keep_their_meaning() {
@@ -176,24 +158,7 @@ mod tests {
 
     #[test]
     fn whatever_decodes_survives_a_round_trip() {
-        let mut rng = fastrand::Rng::with_seed(1);
-        let mut decoded = 0;
-        for _ in 0..50_000 {
-            let body: Vec<u8> = (0..rng.usize(..24))
-                .map(|_| if rng.bool() { 4 } else { rng.u8(..) })
-                .collect();
-            if let Some(allocation) = Allocation::decode(&Section {
-                kind: ALLOCATION,
-                body: body.clone(),
-            }) {
-                assert_eq!(Allocation::decode(&allocation.encode()), Some(allocation));
-                decoded += 1;
-            }
-            if let Some(report) = Report::decode(&Section { kind: REPORT, body }) {
-                assert_eq!(Report::decode(&report.encode()), Some(report));
-                decoded += 1;
-            }
-        }
-        assert!(decoded > 1000);
+        assert_round_trips(ALLOCATION, Allocation::decode, Allocation::encode);
+        assert_round_trips(REPORT, Report::decode, Report::encode);
     }
 }

@@ -16,7 +16,7 @@ use super::{
     search::{Competitor, Search},
 };
 use crate::{
-    controller::Context,
+    controller::{Context, Rates},
     sensing::meter::Usage,
     units::{Mac, Rate},
 };
@@ -146,11 +146,7 @@ impl Roster {
     }
 
     /// Ends a slot, and gives the limits for the next.
-    pub fn next_allocation(
-        &mut self,
-        context: &mut Context<'_>,
-        search: &mut dyn Search,
-    ) -> BTreeMap<FlowId, Rate> {
+    pub fn next_allocation(&mut self, context: &mut Context<'_>, search: &mut dyn Search) -> Rates {
         self.entries.retain(|flow, entry| {
             context.now < entry.seen_at + FORGET_AFTER
                 && context.directory.node(flow.node()).is_some()
@@ -268,9 +264,7 @@ impl Entry {
         let (tally, squeezed, barely_used) =
             (self.tally, self.is_squeezed(), self.is_barely_used());
         let flow = &mut self.competitor;
-        let rule = context.rule(id.node());
-        flow.weight = rule.and_then(|rule| rule.weight).unwrap_or(1.0);
-        flow.floor = rule.and_then(|rule| rule.min_rate).unwrap_or(Rate::MIN).0;
+        (flow.weight, flow.floor) = (context.weight(id.node()), context.floor(id.node()));
         if tally.reports == 0 {
             flow.held_back = false;
             return;

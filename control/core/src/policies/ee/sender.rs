@@ -9,7 +9,8 @@ use meshpace_common::{
 
 use super::messages::{ALLOCATION_LIFETIME, FlowReport, Report};
 use crate::{
-    controller::Context,
+    controller::{Context, Rates},
+    coordination::grants::Lease,
     platform::Station,
     sensing::{
         meter::{Reading, Usage},
@@ -25,14 +26,14 @@ const TICKS_PER_ROUND: u32 = 5;
 /// A radio that gives up on more of its frames than this says so.
 const LOSSY: f64 = 0.02;
 
+#[derive(Default)]
 pub(super) struct Sender {
-    direction: Direction,
-    round: u16,
-    rates: BTreeMap<FlowId, Rate>,
-    expires: Nanos,
+    downstream: bool,
+    pub round: u16,
+    lease: Lease,
     tick_length: Nanos,
     ticks: u32,
-    pub next_tick: Nanos,
+    pub next_tick: Option<Nanos>,
     start: BTreeMap<FlowId, Reading>,
     radio: RadioQueue,
     /// The radio held an old backlog at some point of this round.
@@ -44,37 +45,22 @@ pub(super) struct Sender {
 }
 
 impl Sender {
-    pub fn new(direction: Direction) -> Self {
+    /// For the gateway. A member's, the default, sends upstream.
+    pub fn downstream() -> Self {
         Self {
-            direction,
-            round: 0,
-            rates: BTreeMap::new(),
-            expires: 0,
-            tick_length: 0,
-            ticks: 0,
-            next_tick: Nanos::MAX,
-            start: BTreeMap::new(),
-            radio: RadioQueue::default(),
-            swamped: false,
-            throttle: 1.0,
-            throttle_sum: 0.0,
+            downstream: true,
+            ..Self::default()
         }
     }
 
-    pub fn begin(
-        &mut self,
-        context: &mut Context<'_>,
-        round: u16,
-        length: Nanos,
-        rates: BTreeMap<FlowId, Rate>,
-    ) {
+    pub fn begin(&mut self, context: &mut Context<'_>, round: u16, length: Nanos, rates: Rates) {
         self.round = round;
-        self.expires = context.now + ALLOCATION_LIFETIME;
+        self.lease.until = context.now + ALLOCATION_LIFETIME;
         // Jitter keeps the members' reports from colliding.
         let tick = length / Nanos::from(TICKS_PER_ROUND);
         self.tick_length = tick + context.rng.u64(..=tick / 8);
         self.look_at_radio(context);
-        self.rates = rates;
+        self.lease.rates = rates;
         self.restart(context);
         self.enforce(context);
     }
@@ -82,11 +68,11 @@ impl Sender {
     /// Returns a report when one is due. Reports go on while allocations are
     /// lost, which is how the gateway learns of the loss.
     pub fn tick(&mut self, context: &mut Context<'_>) -> Option<Report> {
-        if context.now >= self.expires {
-            self.next_tick = Nanos::MAX;
+        if self.lease.expire(context.now) {
+            self.next_tick = None;
             return None;
         }
-        self.next_tick = context.now + self.tick_length;
+        self.next_tick = Some(context.now + self.tick_length);
         self.ticks += 1;
         self.throttle_sum += self.throttle;
         self.look_at_radio(context);
@@ -100,12 +86,13 @@ impl Sender {
 
     fn restart(&mut self, context: &Context<'_>) {
         (self.ticks, self.throttle_sum, self.swamped) = (0, 0.0, self.radio.is_swamped());
-        self.next_tick = context.now + self.tick_length;
-        self.start = context
-            .directory
-            .flows(self.direction)
-            .map(|flow| (flow, context.read(flow)))
-            .collect();
+        self.next_tick = Some(context.now + self.tick_length);
+        let flows = context.directory.flows(if self.downstream {
+            Direction::Down
+        } else {
+            Direction::Up
+        });
+        self.start = flows.map(|flow| (flow, context.read(flow))).collect();
     }
 
     fn look_at_radio(&mut self, context: &mut Context<'_>) {
@@ -123,7 +110,7 @@ impl Sender {
     fn enforce(&self, context: &mut Context<'_>) {
         context
             .limits
-            .allocate(&self.rates, self.throttle, self.expires);
+            .allocate(&self.lease.rates, self.throttle, self.lease.until);
     }
 
     fn usages<'a>(
@@ -153,7 +140,11 @@ impl Sender {
             let station = next_hop
                 .and_then(|mac| context.links.by_peer.get(&mac))
                 .map(|link| &link.station);
-            let allowed = self.rates.get(flow).map(|rate| rate.0 * mean_throttle);
+            let allowed = self
+                .lease
+                .rates
+                .get(flow)
+                .map(|rate| rate.0 * mean_throttle);
             Some(FlowReport {
                 node: context.directory.node(flow.node())?.name,
                 sent: usage.released(),

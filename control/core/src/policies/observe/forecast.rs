@@ -61,7 +61,7 @@ impl Forecast {
             let usage = reading.since(earlier.get(&flow)?);
             let next_hop = directory.node(flow.node())?.next_hop?;
             let station = stations.iter().find(|station| station.mac == next_hop);
-            let rule = context.rule(flow.node());
+
             let solo = station.and_then(Station::solo_rate)?;
             // What is offered to the radio may be more than it can send.
             let rate = Rate::of(usage.sent_bytes.max(usage.received_bytes), usage.span);
@@ -69,7 +69,7 @@ impl Forecast {
                 flow,
                 rate: Rate(rate.0.min(solo.0)),
                 solo,
-                weight: rule.and_then(|rule| rule.weight).unwrap_or(1.0),
+                weight: context.weight(flow.node()),
             })
         };
         self.readings.iter().filter_map(load).collect()
@@ -93,15 +93,10 @@ fn fair_rates(loads: &[Load]) -> Vec<(FlowId, Rate)> {
 }
 
 fn show(context: &mut Context<'_>, rates: &[(FlowId, Rate)]) {
-    context.limits.withdraw_all(LimitSource::Forecast);
-    for &(flow, rate) in rates {
-        let least = context.rule(flow.node()).and_then(|rule| rule.min_rate);
-        let rate = Rate(rate.0.max(least.unwrap_or_default().0));
-        let until = context.now + LEASE;
-        context
-            .limits
-            .request(flow, LimitSource::Forecast, rate, until);
-    }
+    let raised =
+        |&(flow, rate): &(FlowId, Rate)| (flow, Rate(rate.0.max(context.floor(flow.node()))));
+    let (rates, until) = (rates.iter().map(raised).collect(), context.now + LEASE);
+    context.limits.replace(LimitSource::Forecast, &rates, until);
 }
 
 impl Controller for Forecast {
@@ -126,11 +121,8 @@ impl Controller for Forecast {
                 body.address(node.name).rate(rate);
             }
         }
-        let section = Section {
-            kind: FORECAST,
-            body: body.0,
-        };
-        context.outbox.push((Destination::Neighbours, section));
+        let section = body.finish(FORECAST);
+        context.send(Destination::Neighbours, section);
     }
 
     fn on_section(&mut self, context: &mut Context<'_>, _from: Mac, section: &Section) {

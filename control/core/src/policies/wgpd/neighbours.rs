@@ -7,6 +7,7 @@ use meshpace_common::{MILLISECOND, Nanos, SECOND, maps::NodeId};
 use super::queue::Queue;
 use crate::{
     controller::Context,
+    coordination::Expiring,
     protocol::{Destination, Kind, Reader, Section, Writer},
     units::{Mac, Rate},
 };
@@ -87,14 +88,11 @@ impl Message {
                     writer.rate(Rate(field))
                 });
         }
-        Section {
-            kind: URGENCY,
-            body: writer.0,
-        }
+        writer.finish(URGENCY)
     }
 
     fn decode(section: &Section) -> Option<Self> {
-        let mut reader = (section.kind == URGENCY).then_some(Reader(&section.body))?;
+        let mut reader = Reader::open(section, URGENCY)?;
         let levels = |reader: &mut Reader<'_>| {
             Some(Levels {
                 price: reader.rate()?.0 / PRICE_SCALE,
@@ -119,12 +117,11 @@ impl Message {
 struct Neighbour {
     message: Message,
     backlogs: BTreeMap<NodeId, Backlog>,
-    expires: Nanos,
 }
 
 #[derive(Default)]
 pub(super) struct Neighbours {
-    heard: BTreeMap<Mac, Neighbour>,
+    heard: Expiring<Mac, Neighbour>,
     told: Message,
     /// When the messages sent so far have been made up for.
     paid_until: Nanos,
@@ -141,21 +138,19 @@ impl Neighbours {
             (id != NodeId::OUTSIDE || name.is_unspecified()).then_some((id, *backlog))
         });
         let gap = Nanos::from(message.gap) * 100 * MILLISECOND;
-        let neighbour = Neighbour {
-            backlogs: backlogs.collect(),
-            expires: context.now + (LIFETIME.0 * gap).min(LIFETIME.1),
-            message,
-        };
-        self.heard.insert(from, neighbour);
+        let until = context.now + (LIFETIME.0 * gap).min(LIFETIME.1);
+        let backlogs = backlogs.collect();
+        let neighbour = Neighbour { message, backlogs };
+        self.heard.insert(from, neighbour, until);
     }
 
     /// One tick passes. Without ageing, a price would be passed back and forth for ever.
     pub fn expire(&mut self, now: Nanos) {
-        for Neighbour { message, .. } in self.heard.values_mut() {
+        for (_, Neighbour { message, .. }) in self.heard.iter_mut() {
             message.own.price *= AGEING;
             message.one_hop.price *= AGEING;
         }
-        self.heard.retain(|_, neighbour| now < neighbour.expires);
+        self.heard.expire(now);
     }
 
     pub fn backlog(&self, neighbour: Mac, destination: NodeId) -> Option<Backlog> {
@@ -233,9 +228,7 @@ impl Neighbours {
         }
         self.paid_until = self.paid_until.max(now) + (gap * 1e9) as Nanos;
         message.gap = ((self.paid_until - now).div_ceil(100 * MILLISECOND)).min(255) as u8;
-        context
-            .outbox
-            .push((Destination::Neighbours, message.encode()));
+        context.send(Destination::Neighbours, message.encode());
         self.told = message;
     }
 
