@@ -24,7 +24,6 @@ use crate::{
     description::{Description, LimitSource},
     mesh::Membership,
     platform::{Platform, View},
-    policies::observe,
     protocol::{Channel, Datagram, Keys},
     sensing::links::Links,
     settings::Common,
@@ -86,11 +85,7 @@ impl Agent {
         });
         Self {
             mac,
-            controllers: if settings.observe {
-                observe::controllers()
-            } else {
-                settings.controllers(&common)
-            },
+            controllers: settings.controllers(&common),
             settings,
             common,
             membership,
@@ -277,4 +272,33 @@ fn request_max_rates(context: &mut Context<'_>) {
     }
     let until = context.now + LEASE;
     context.limits.replace(LimitSource::MaxRate, &rates, until);
+}
+
+#[cfg(test)]
+mod tests {
+
+    use super::*;
+    use crate::platform::{MemoryPlatform, Route};
+
+    #[test]
+    fn an_observer_that_finds_itself_a_gateway_goes_on_observing() {
+        let (mac, maps) = (Mac::default(), &mut MemoryPlatform::default());
+        let identity = Identity {
+            mac,
+            keys: None,
+            session: 1,
+            seed: 1,
+        };
+        let (mut settings, mut view) = (Settings::default(), View::default());
+        settings.observe = true;
+        view.routes.push(Route {
+            prefix: "0.0.0.0/0".parse().unwrap(),
+            next_hop: None,
+            on_mesh: false,
+        });
+        let mut agent = Agent::new(identity, settings, maps);
+        agent.set_view(0, view, maps);
+        let status = agent.status(0, maps);
+        assert!(status.gateway && status.activity[0].starts_with("no limit is enforced"));
+    }
 }

@@ -85,6 +85,9 @@ macro_rules! make_settings {
 
         impl Settings {
             pub(super) fn controllers(&self, common: &Common) -> Vec<Box<dyn Controller>> {
+                if self.observe {
+                    return policies::observe::controllers();
+                }
                 match self.policy {
                     $(Policy::$variant => policies::$name::controllers(
                         common $(, &self.$name as &policies::$name::$settings)?
