@@ -1,6 +1,7 @@
 //! The command line.
 
 use crate::generate::GenerateArgs;
+use crate::overrides::Overrides;
 use crate::runner::Runner;
 use crate::yardstick::Yardstick;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -55,6 +56,8 @@ pub struct Common {
     /// The guest's Linux in the vm engine: 6.1 or 6.12
     #[arg(long, value_name = "SERIES", default_value = "6.12")]
     pub kernel: Kernel,
+    #[command(flatten)]
+    pub overrides: Overrides,
 }
 
 #[derive(Args)]

@@ -6,7 +6,7 @@ mod relays;
 use crate::yardstick::{Yardstick, phases};
 use anyhow::Result;
 use meshpace_formats::{
-    Figure, Flow, FlowKind, NodeId, RunResult, Scenario, Window, geometric_mean,
+    Felt, Figure, Flow, FlowKind, NodeId, RunResult, Scenario, Window, geometric_mean,
 };
 
 const SETTLING_MEAN_S: u32 = 3;
@@ -48,7 +48,16 @@ impl View<'_> {
             .collect();
         let total: f64 = goodputs.iter().sum();
         let p95 = |index: usize| Some(results[index].record.delay(self.window)?.p95);
+        let felt = Felt {
+            scenario,
+            results,
+            window: self.window,
+            only: flow,
+        };
         Ok(match figure {
+            Figure::CallDelayMs => felt.call_delay_ms(),
+            Figure::PageTimeS => felt.page_time_s(),
+            Figure::StarvedFlows => felt.starved_flows().map(f64::from),
             Figure::FairRateMbps => geometric_mean(goodputs),
             Figure::GoodputMbps => Some(total),
             Figure::Jain => ratio(
@@ -183,11 +192,7 @@ impl View<'_> {
 
     /// A flow's goodput while it runs within the window. `None` if it does not.
     fn goodput(&self, index: usize) -> Option<f64> {
-        let flow = &self.scenario.flows[index];
-        let from = flow.start_s.max(self.window.from_s.into());
-        let to = flow.stop_s.min(self.window.to_s.into());
-        let series = || &self.result.flows[index].series_mbps[from as usize..to.ceil() as usize];
-        (to > from).then(|| series().iter().sum::<f64>() / (to - from))
+        self.result.flows[index].goodput_within(&self.scenario.flows[index], self.window)
     }
 
     /// Counts the flows that run at the window's end. The final value is that of its last third.

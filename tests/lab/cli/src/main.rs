@@ -4,6 +4,7 @@ mod cli;
 mod commands;
 mod figures;
 mod generate;
+mod overrides;
 mod replay;
 mod runner;
 mod suite;

@@ -10,6 +10,16 @@ impl Table {
         Self(vec![heading.iter().map(|&cell| cell.into()).collect()])
     }
 
+    /// Drops the columns that hold only dashes.
+    pub fn without_empty_columns(mut self) -> Self {
+        for column in (1..self.0[0].len()).rev() {
+            if self.0[1..].iter().all(|row| row[column] == "-") {
+                self.0.iter_mut().for_each(|row| drop(row.remove(column)));
+            }
+        }
+        self
+    }
+
     pub fn text(&self) -> String {
         let width = |column: usize| {
             self.0
@@ -136,10 +146,16 @@ pub fn side_by_side(results: &[RunResult]) -> Table {
         &|result| number(result.fair_rate_mbps),
         optimum,
     );
-    row(
-        "efficiency".into(),
-        &|result| percent(result.efficiency),
-        String::new(),
-    );
+    let mut where_known = |label: &str, cell: fn(&RunResult) -> String| {
+        if results.iter().any(|result| cell(result) != "-") {
+            row(label.into(), &cell, String::new());
+        }
+    };
+    where_known("efficiency", |result| percent(result.efficiency));
+    where_known("call delay, ms", |result| number(result.call_delay_ms));
+    where_known("page time, s", |result| number(result.page_time_s));
+    where_known("starved flows", |result| {
+        result.starved_flows.map_or("-".into(), |n| n.to_string())
+    });
     table
 }

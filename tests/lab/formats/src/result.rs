@@ -1,6 +1,6 @@
 //! `result.json`. Every series has one value a second, from time 0.
 
-use crate::{Engine, FlowKind, FlowRecorder, NodeRecorder, Policy, RunSpec, Scenario};
+use crate::{Engine, Felt, FlowKind, FlowRecorder, NodeRecorder, Policy, RunSpec, Scenario};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,6 +17,15 @@ pub struct RunResult {
     pub optimum_mbps: Option<f64>,
     /// The fair rate over the optimum; where the scenario changes, the mean of its phases.
     pub efficiency: Option<f64>,
+    /// The slowest probe's 95th percentile under load, less its median on the idle mesh.
+    #[serde(default)]
+    pub call_delay_ms: Option<f64>,
+    /// The mean time of the finite TCP transfers that start after the warm-up.
+    #[serde(default)]
+    pub page_time_s: Option<f64>,
+    /// How many bulk flows got under [`crate::STARVED_MBPS`].
+    #[serde(default)]
+    pub starved_flows: Option<u32>,
     /// The rate of the `cake` baseline.
     pub cake_mbps: Option<f64>,
     /// In the scenario's order.
@@ -104,6 +113,12 @@ impl RunResult {
                 let counts = flow.is_bulk() && flow.stop_s > f64::from(scenario.warmup_s);
                 counts.then_some(result.goodput_mbps)
             });
+        let felt = Felt {
+            scenario,
+            results: &flows,
+            window: scenario.summary_window(),
+            only: None,
+        };
         Self {
             scenario: scenario.name.clone(),
             policy: spec.policy,
@@ -114,6 +129,9 @@ impl RunResult {
             fair_rate_mbps: geometric_mean(bulk),
             optimum_mbps: None,
             efficiency: None,
+            call_delay_ms: felt.call_delay_ms(),
+            page_time_s: felt.page_time_s(),
+            starved_flows: felt.starved_flows(),
             cake_mbps: spec.cake_mbps,
             nodes: nodes
                 .map(|(record, node)| record.finish(scenario, node))

@@ -78,6 +78,12 @@ pub enum Figure {
     CompletionS,
     /// How often a routing protocol gave up a neighbour whose link was up, over all nodes.
     LostNeighbours,
+    /// One probe's 95th percentile less its median on the idle mesh, or the highest.
+    CallDelayMs,
+    /// The time of one finite TCP transfer, or the mean of those that start in the window.
+    PageTimeS,
+    /// How many bulk flows get under [`crate::STARVED_MBPS`].
+    StarvedFlows,
 }
 
 impl Window {

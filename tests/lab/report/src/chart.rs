@@ -10,7 +10,6 @@ use crate::runs::short_name;
 
 const WIDTH: u32 = 460;
 const HEIGHT: u32 = 280;
-const PANELS_A_ROW: usize = 2;
 const KEY_ROW_HEIGHT: u32 = 22;
 const KEY_WIDTH: u32 = 180;
 /// Okabe and Ito's colours, which colour-blind readers can tell apart, and two dark ones.
@@ -185,23 +184,25 @@ impl Axis {
     }
 }
 
-/// A whole figure as one image, with its titles and key.
-pub(crate) fn panels(figure: &Figure) -> String {
-    let columns = figure.charts.len().clamp(1, PANELS_A_ROW);
-    let rows = figure.charts.len().div_ceil(columns).max(1);
+/// Figures that share a key, as one image with their titles and that key.
+pub(crate) fn panels(figures: &[Figure], most_columns: usize) -> String {
+    let all: Vec<_> = figures
+        .iter()
+        .flat_map(|figure| figure.charts.iter().map(move |chart| (figure, chart)))
+        .collect();
+    let columns = all.len().min(most_columns).max(1);
+    let rows = all.len().div_ceil(columns).max(1);
     let (width, height) = (
         WIDTH * columns as u32,
         (HEIGHT + KEY_ROW_HEIGHT) * rows as u32,
     );
-    let entries = figure.key_entries();
+    let entries = figures.first().map(Figure::key_entries).unwrap_or_default();
     let entries_a_row = width / KEY_WIDTH;
     let key_height = KEY_ROW_HEIGHT * (entries.len() as u32).div_ceil(entries_a_row) + 10;
     svg((width, height + key_height), |area| {
         let (charts, key) = area.split_vertically(height);
-        for (panel, (title, lines)) in charts
-            .split_evenly((rows, columns))
-            .iter()
-            .zip(&figure.charts)
+        for (panel, (figure, (title, lines))) in
+            charts.split_evenly((rows, columns)).iter().zip(all)
         {
             figure.draw(&panel.titled(title, ("sans-serif", 18))?, lines)?;
         }

@@ -9,7 +9,7 @@ use crate::runs::{Runs, number};
 const MOST_POINTS: usize = 300;
 const MOST_DELAY_CHARTS: usize = 12;
 const SHORTEST_DELAY_MS: f64 = 0.1;
-const HEADROOM: f64 = 1.08;
+pub(crate) const HEADROOM: f64 = 1.08;
 /// A limit far above any goodput runs along the top edge rather than flatten the rest.
 const LIMIT_HEADROOM: f64 = 1.5;
 
@@ -169,7 +169,7 @@ fn flow_names(runs: &Runs, flows: &[usize]) -> Vec<String> {
         .collect()
 }
 
-fn log_delay(delay_ms: f64) -> f64 {
+pub(crate) fn log_delay(delay_ms: f64) -> f64 {
     delay_ms.max(SHORTEST_DELAY_MS).log10()
 }
 
@@ -199,14 +199,14 @@ fn lines<T: Copy + Into<Option<f64>>>(series: usize, dashed: bool, values: &[T])
         .collect()
 }
 
-fn points(charts: &[(String, Vec<Line>)]) -> impl Iterator<Item = (f64, f64)> + Clone {
+pub(crate) fn points(charts: &[(String, Vec<Line>)]) -> impl Iterator<Item = (f64, f64)> + Clone {
     charts
         .iter()
         .flat_map(|(_, lines)| lines)
         .flat_map(|line| line.points.iter().copied())
 }
 
-fn decades(label: &'static str, logarithms: impl Iterator<Item = f64> + Clone) -> Axis {
+pub(crate) fn decades(label: &'static str, logarithms: impl Iterator<Item = f64> + Clone) -> Axis {
     let logarithms = logarithms.filter(|value| value.is_finite());
     let start = logarithms.clone().reduce(f64::min).unwrap_or(0.0).floor();
     let end = logarithms.fold(start + 1.0, f64::max).ceil();
@@ -251,51 +251,5 @@ fn over_time(
         warmup: f64::from(scenario.warmup_s),
         marks: scenario.events.iter().map(|event| event.at_s).collect(),
         charts,
-    }
-}
-
-/// Each policy's efficiencies in rising order, under the optimum.
-pub(crate) fn ranked_efficiencies(policies: &[(String, Vec<f64>)]) -> Figure {
-    let ranked = |(series, (_, efficiencies)): (usize, &(String, Vec<f64>))| {
-        let mut sorted = efficiencies.clone();
-        sorted.sort_by(f64::total_cmp);
-        let step = 100.0 / sorted.len().saturating_sub(1).max(1) as f64;
-        let point = |(efficiency, rank): (f64, u32)| (step * f64::from(rank), 100.0 * efficiency);
-        Line {
-            series,
-            dashed: false,
-            points: sorted.into_iter().zip(0..).map(point).collect(),
-        }
-    };
-    let optimum = Line {
-        series: usize::MAX,
-        dashed: true,
-        points: vec![(0.0, 100.0), (100.0, 100.0)],
-    };
-    let lines = policies.iter().enumerate().map(ranked).chain([optimum]);
-    let axis = |label, top| Axis {
-        label,
-        range: 0.0..top,
-        logarithmic: false,
-    };
-    Figure {
-        x: axis("scenarios, worst to best (%)", 100.0),
-        y: axis("fair rate (% of optimum)", 100.0 * HEADROOM),
-        key: policies.iter().map(|(name, _)| name.clone()).collect(),
-        dashes: "optimum",
-        warmup: 0.0,
-        marks: Vec::new(),
-        charts: vec![("Efficiency".into(), lines.collect())],
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn efficiencies_are_ranked_under_the_optimum() {
-        let figure = super::ranked_efficiencies(&[("auto".into(), vec![1.0, 0.25, 0.5])]);
-        let lines = &figure.charts[0].1;
-        assert_eq!(lines[0].points, [(0.0, 25.0), (50.0, 50.0), (100.0, 100.0)]);
-        assert!(lines[1].dashed && lines[1].points.iter().all(|point| point.1 == 100.0));
     }
 }

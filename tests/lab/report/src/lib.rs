@@ -5,6 +5,7 @@
 mod chart;
 mod figures;
 mod layout;
+mod ranking;
 mod runs;
 mod sections;
 mod tables;
@@ -14,7 +15,10 @@ use maud::{DOCTYPE, PreEscaped};
 use meshpace_formats::{RunResult, Scenario};
 use meshpace_plan::Plan;
 
+pub use ranking::AgainstStock;
 use runs::Runs;
+
+const RUNS_A_ROW: usize = 2;
 
 /// `report.html` for runs of one scenario, side by side in the order given, and beside the planner's prediction.
 pub fn html(scenario: &Scenario, results: &[RunResult], plan: Option<&Plan>) -> String {
@@ -47,10 +51,17 @@ pub fn html(scenario: &Scenario, results: &[RunResult], plan: Option<&Plan>) -> 
 /// A standalone SVG of each flow's goodput over time, with one panel for each run.
 pub fn goodput_svg(scenario: &Scenario, results: &[RunResult]) -> String {
     let runs = Runs::new(scenario, results);
-    chart::panels(&figures::goodput(&runs))
+    chart::panels(&[figures::goodput(&runs)], RUNS_A_ROW)
 }
 
 /// A standalone SVG of each named policy's efficiencies over many scenarios.
 pub fn efficiency_svg(policies: &[(String, Vec<f64>)]) -> String {
-    chart::panels(&figures::ranked_efficiencies(policies))
+    chart::panels(&[ranking::efficiencies(policies)], 1)
+}
+
+/// A standalone SVG of each policy's fair rate, call delay and page time over many scenarios.
+/// It needs no optimum.
+pub fn against_stock_svg(policies: &[AgainstStock]) -> String {
+    let figures = ranking::against_stock(policies);
+    chart::panels(&figures, figures.len())
 }

@@ -30,6 +30,7 @@ pub(crate) fn policies(runs: &Runs) -> Markup {
             tr {
                 th.text { "policy" } th.text { "engine" } th { "seed" } th colspan="2" { "fair rate (Mbit/s)" } th { "efficiency" }
                 th { "total (Mbit/s)" } th { "worst probe p95 (ms)" } th { "longest mean queue" }
+                th { "call delay (ms)" } th { "page time (s)" } th { "starved flows" }
             }
             @for run in runs.results {
                 tr {
@@ -38,9 +39,11 @@ pub(crate) fn policies(runs: &Runs) -> Markup {
                     td { (number(run.flows.iter().map(|flow| flow.goodput_mbps).sum::<f64>())) }
                     td { (number(worst_probe_delay(run))) }
                     td { (number(run.nodes.iter().map(|node| node.queue_mean).reduce(f64::max))) }
+                    td { (number(run.call_delay_ms)) } td { (number(run.page_time_s)) }
+                    td { (run.starved_flows.map_or("–".into(), |count| count.to_string())) }
                 }
             }
-            @if optimum.is_some() { tr.optimum { th.text colspan="3" { "optimum" } (bar(optimum)) td colspan="4" {} } }
+            @if optimum.is_some() { tr.optimum { th.text colspan="3" { "optimum" } (bar(optimum)) td colspan="7" {} } }
         } }
     }
 }

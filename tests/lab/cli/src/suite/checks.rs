@@ -46,12 +46,25 @@ impl<'a> Runs<'a> {
         policy: Policy,
         figure: impl Fn(&RunResult) -> Option<f64>,
     ) -> Option<f64> {
-        let values: Vec<_> = self
-            .seeds
-            .iter()
-            .map(|&seed| figure(self.get(policy, seed)?))
-            .collect();
-        median(&values, f64::NEG_INFINITY)
+        median(&self.values(policy, figure), f64::NEG_INFINITY)
+    }
+
+    /// The same for a figure of which less is better.
+    pub fn median_cost(
+        &self,
+        policy: Policy,
+        figure: impl Fn(&RunResult) -> Option<f64>,
+    ) -> Option<f64> {
+        median(&self.values(policy, figure), f64::INFINITY)
+    }
+
+    fn values(
+        &self,
+        policy: Policy,
+        figure: impl Fn(&RunResult) -> Option<f64>,
+    ) -> Vec<Option<f64>> {
+        let value = |&seed: &u64| figure(self.get(policy, seed)?);
+        self.seeds.iter().map(value).collect()
     }
 
     pub fn check(&self, target: &Target, yardstick: &Yardstick) -> Result<Check> {

@@ -1,6 +1,8 @@
 //! `lab suite`: every scenario against its targets.
 
 mod checks;
+mod overview;
+mod scores;
 mod select;
 mod summary;
 
@@ -22,8 +24,11 @@ pub fn run(args: SuiteArgs) -> Result<()> {
     let seeds: Vec<_> = (0..args.seeds)
         .map(|offset| args.seed.wrapping_add(offset))
         .collect();
-    let mut summary = Summary::new(engine, &seeds);
-    let mut scenarios = select::scenarios(&args.scenarios)?;
+    let mut summary = Summary::new(engine, &seeds, &args.common.overrides);
+    let mut scenarios: Vec<_> = select::scenarios(&args.scenarios)?
+        .into_iter()
+        .map(|scenario| args.common.overrides.apply(scenario))
+        .collect();
     scenarios.retain(|scenario| {
         let reason = reason_to_skip(scenario, &args);
         reason
@@ -70,9 +75,11 @@ pub fn run(args: SuiteArgs) -> Result<()> {
             summary.checks.push(runs.check(target, &runner.yardstick)?);
         }
     }
+    summary.sum_up();
     write_json(&out.join("summary.json"), &summary)?;
     write(&out.join("summary.md"), &summary.markdown())?;
-    write(&out.join("efficiency.svg"), &summary.plot())?;
+    write(&out.join("efficiency.svg"), &summary.efficiency_plot())?;
+    write(&out.join("against-stock.svg"), &summary.stock_plot())?;
     write!(stdout(), "{}", summary.text())?;
     summary.verdict()
 }

@@ -1,17 +1,23 @@
 //! What a suite found, as text, Markdown and JSON.
 
-use super::checks::{Check, Runs, median};
-use crate::table::{Table, number, percent};
+use super::checks::{Check, Runs};
+use super::overview::{self, Overview};
+use super::scores::{self, Scores};
+use crate::overrides::Overrides;
+use crate::table::{Table, number};
 use anyhow::{Result, ensure};
-use meshpace_formats::{Engine, FlowKind, Policy, RunResult};
+use meshpace_formats::{Engine, Policy};
+use meshpace_report::AgainstStock;
 use serde::Serialize;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 #[derive(Serialize)]
 pub struct Summary {
     engine: Engine,
     seeds: Vec<u64>,
-    figures: Vec<Figures>,
+    overrides: Overrides,
+    figures: Vec<Scores>,
+    policies: Vec<Overview>,
     #[serde(rename = "targets")]
     pub checks: Vec<Check>,
     pub skipped: Vec<String>,
@@ -19,25 +25,15 @@ pub struct Summary {
     pub failures: Vec<String>,
 }
 
-/// Medians over the seeds.
-#[derive(Serialize)]
-struct Figures {
-    scenario: String,
-    policy: Policy,
-    fair_rate_mbps: Option<f64>,
-    optimum_mbps: Option<f64>,
-    efficiency: Option<f64>,
-    /// Of the slowest probe.
-    probe_p95_ms: Option<f64>,
-}
-
 impl Summary {
-    pub fn new(engine: Engine, seeds: &[u64]) -> Self {
+    pub fn new(engine: Engine, seeds: &[u64], overrides: &Overrides) -> Self {
         let (figures, checks, skipped, warnings, failures) = Default::default();
         Self {
             engine,
             seeds: seeds.into(),
+            overrides: overrides.clone(),
             figures,
+            policies: Vec::new(),
             checks,
             skipped,
             warnings,
@@ -47,20 +43,7 @@ impl Summary {
 
     pub fn add_figures(&mut self, runs: &Runs, policy: Policy) {
         let name = &runs.scenario.name;
-        let probe_p95 = |run: &RunResult| {
-            let probes = run.flows.iter().filter(|flow| flow.kind == FlowKind::Probe);
-            probes
-                .filter_map(|flow| Some(flow.delay_ms.as_ref()?.p95))
-                .reduce(f64::max)
-        };
-        self.figures.push(Figures {
-            scenario: name.clone(),
-            policy,
-            fair_rate_mbps: runs.median(policy, |run| run.fair_rate_mbps),
-            optimum_mbps: runs.median(policy, |run| run.optimum_mbps),
-            efficiency: runs.median(policy, |run| run.efficiency),
-            probe_p95_ms: runs.median(policy, probe_p95),
-        });
+        self.figures.push(Scores::new(runs, policy));
         let warnings = runs
             .seeds
             .iter()
@@ -68,6 +51,16 @@ impl Summary {
             .flat_map(|run| &run.warnings);
         self.warnings
             .extend(warnings.map(|warning| format!("{name}, {policy}: {warning}")));
+    }
+
+    /// To be called once all figures are added.
+    pub fn sum_up(&mut self) {
+        let overview = |policy| Overview::new(&self.figures, policy);
+        self.policies = self.policies_run().into_iter().map(overview).collect();
+    }
+
+    fn policies_run(&self) -> BTreeSet<Policy> {
+        self.figures.iter().map(|row| row.policy).collect()
     }
 
     pub fn text(&self) -> String {
@@ -80,8 +73,8 @@ impl Summary {
 
     fn render(&self, format: fn(&Table) -> String) -> String {
         let tables = [
-            self.figure_table(),
-            self.policy_table(),
+            scores::table(&self.figures),
+            overview::table(&self.policies),
             self.target_table(),
             self.note_table(),
         ];
@@ -98,69 +91,27 @@ impl Summary {
         parts.join("\n")
     }
 
-    fn figure_table(&self) -> Table {
-        let mut table = Table::new(&[
-            "scenario",
-            "policy",
-            "fair rate, Mbit/s",
-            "optimum",
-            "efficiency",
-            "probe p95, ms",
-        ]);
-        table.0.extend(self.figures.iter().map(|row| {
-            let [fair_rate, optimum, probe] =
-                [row.fair_rate_mbps, row.optimum_mbps, row.probe_p95_ms].map(number);
-            vec![
-                row.scenario.clone(),
-                row.policy.to_string(),
-                fair_rate,
-                optimum,
-                percent(row.efficiency),
-                probe,
-            ]
-        }));
-        table
-    }
-
-    pub fn plot(&self) -> String {
-        let named = |(policy, all): (Policy, Vec<Option<f64>>)| {
-            (policy.to_string(), all.into_iter().flatten().collect())
-        };
-        let policies: Vec<_> = self.efficiencies().into_iter().map(named).collect();
+    pub fn efficiency_plot(&self) -> String {
+        let named = |policy: Policy| (policy.to_string(), self.all(policy, |row| row.efficiency));
+        let mut policies: Vec<_> = self.policies_run().into_iter().map(named).collect();
+        policies.retain(|(_, efficiencies)| !efficiencies.is_empty());
         meshpace_report::efficiency_svg(&policies)
     }
 
-    fn efficiencies(&self) -> BTreeMap<Policy, Vec<Option<f64>>> {
-        let mut efficiencies = BTreeMap::<_, Vec<_>>::new();
-        for row in self.figures.iter().filter(|row| row.efficiency.is_some()) {
-            efficiencies
-                .entry(row.policy)
-                .or_default()
-                .push(row.efficiency);
-        }
-        efficiencies
+    pub fn stock_plot(&self) -> String {
+        let figures = |policy: Policy| AgainstStock {
+            policy: policy.to_string(),
+            fair_rate_ratios: self.all(policy, |row| row.fair_rate_over_stock),
+            call_delays_ms: self.all(policy, |row| row.call_delay_ms),
+            page_time_ratios: self.all(policy, |row| row.page_time_over_stock),
+        };
+        let policies: Vec<_> = self.policies_run().into_iter().map(figures).collect();
+        meshpace_report::against_stock_svg(&policies)
     }
 
-    fn policy_table(&self) -> Table {
-        let efficiencies = self.efficiencies();
-        let mut table = Table::new(&["policy", "scenarios", "median efficiency", "worst"]);
-        table
-            .0
-            .extend(
-                efficiencies
-                    .iter()
-                    .filter(|(_, all)| all.len() > 1)
-                    .map(|(policy, all)| {
-                        let worst = all.iter().flatten().copied().reduce(f64::min);
-                        vec![
-                            policy.to_string(),
-                            all.len().to_string(),
-                            percent(median(all, 0.0)),
-                            percent(worst),
-                        ]
-                    }),
-            );
-        table
+    fn all(&self, policy: Policy, figure: fn(&Scores) -> Option<f64>) -> Vec<f64> {
+        let own = self.figures.iter().filter(|row| row.policy == policy);
+        own.filter_map(figure).collect()
     }
 
     fn target_table(&self) -> Table {
@@ -186,21 +137,16 @@ impl Summary {
 
     fn note_table(&self) -> Table {
         let mut table = Table::new(&["note", "about"]);
-        table.0.extend(
-            self.skipped
-                .iter()
-                .map(|note| vec!["skipped".into(), note.clone()]),
-        );
-        table.0.extend(
-            self.warnings
-                .iter()
-                .map(|note| vec!["warning".into(), note.clone()]),
-        );
-        table.0.extend(
-            self.failures
-                .iter()
-                .map(|note| vec!["FAILED".into(), note.clone()]),
-        );
+        let mut add = |kind: &str, note: &str| table.0.push(vec![kind.into(), note.into()]);
+        if let Some(changes) = self.overrides.describe() {
+            add("changed", &changes);
+        }
+        if !self.policies_run().contains(&Policy::Stock) {
+            add("no ratios", "add stock to --policy to compare with it");
+        }
+        self.skipped.iter().for_each(|note| add("skipped", note));
+        self.warnings.iter().for_each(|note| add("warning", note));
+        self.failures.iter().for_each(|note| add("FAILED", note));
         table
     }
 

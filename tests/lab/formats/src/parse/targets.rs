@@ -49,7 +49,7 @@ pub fn resolve(
 fn fault(target: &Target, scenario: &Scenario) -> Option<&'static str> {
     use Figure::*;
     let chosen = |flow: Option<usize>| flow.map(|index| &scenario.flows[index]);
-    let unsuited = |needs: fn(&Flow) -> bool| match chosen(target.flow) {
+    let unsuited = |needs: &dyn Fn(&Flow) -> bool| match chosen(target.flow) {
         Some(flow) => !needs(flow) || chosen(target.against_flow).is_some_and(|flow| !needs(flow)),
         None => !scenario.flows.iter().any(needs),
     };
@@ -77,22 +77,28 @@ fn fault(target: &Target, scenario: &Scenario) -> Option<&'static str> {
             "this figure is not about one flow; remove `flow`"
         }
         Efficiency | FairRateMbps | Jain | SettlingS | ShareOfAlone | ShareOfOptimal
-        | ShareOfPlan | ShareOfMaxMin
-            if unsuited(Flow::is_bulk) =>
+        | ShareOfPlan | ShareOfMaxMin | StarvedFlows
+            if unsuited(&Flow::is_bulk) =>
         {
             "this figure needs a tcp or udp flow without `bytes`"
         }
-        ShareOfLimit if unsuited(|flow| flow.max_mbps.is_some()) => {
+        ShareOfLimit if unsuited(&|flow| flow.max_mbps.is_some()) => {
             "this figure needs a flow with max_mbps"
         }
-        CompletionS if unsuited(|flow| flow.bytes.is_some()) => {
+        CompletionS if unsuited(&|flow| flow.bytes.is_some()) => {
             "this figure needs a flow with `bytes`"
         }
-        DelayP95Ms if target.flow.is_some() && unsuited(|flow| flow.kind != FlowKind::Tcp) => {
+        PageTimeS if unsuited(&|flow| flow.is_page_within(target.window)) => {
+            "this figure needs a tcp flow with `bytes` that starts after the warm-up, or within from_s and to_s"
+        }
+        CallDelayMs if unsuited(&|flow| scenario.is_call(flow)) => {
+            "this figure needs a probe that sees the idle mesh; give the other flows a start_s of 2 or more"
+        }
+        DelayP95Ms if target.flow.is_some() && unsuited(&|flow| flow.kind != FlowKind::Tcp) => {
             "TCP has no delay figure; add a probe on the same path"
         }
         DelayP95Ms if target.flow.is_some() => return None,
-        DelayP95Ms | DelayGainP95Ms if unsuited(|flow| flow.kind == FlowKind::Probe) => {
+        DelayP95Ms | DelayGainP95Ms if unsuited(&|flow| flow.kind == FlowKind::Probe) => {
             "this figure needs a probe"
         }
         DelayGainP95Ms if scenario.idle_window().to_s < 2 => {
