@@ -1,6 +1,7 @@
 //! The command line.
 
 use crate::generate::GenerateArgs;
+use crate::import::ImportArgs;
 use crate::overrides::Overrides;
 use crate::runner::Runner;
 use crate::yardstick::Yardstick;
@@ -37,6 +38,8 @@ pub enum Command {
     },
     /// Write scenario files for random meshes
     Generate(GenerateArgs),
+    /// Write a scenario file for each cloud in a community's map
+    Import(ImportArgs),
 }
 
 #[derive(Args)]

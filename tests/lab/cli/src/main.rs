@@ -4,6 +4,7 @@ mod cli;
 mod commands;
 mod figures;
 mod generate;
+mod import;
 mod overrides;
 mod replay;
 mod runner;
@@ -24,6 +25,7 @@ fn main() -> ExitCode {
         Command::Air { file } => commands::air(&file),
         Command::Replay { file } => replay::run(&file),
         Command::Generate(args) => generate::run(&args),
+        Command::Import(args) => import::run(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,9 +1,11 @@
 //! The program as a user runs it, with the `sim` engine.
 
+mod common;
+
+use common::Desk;
 use meshpace_formats::Scenario;
 use serde_json::Value;
 use std::fs;
-use std::process::Command;
 
 const SCENARIOS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../scenarios");
 const ANOMALY: &str = "phy = 'b'\nduration_s = 20\nwarmup_s = 5\n\
@@ -11,46 +13,6 @@ const ANOMALY: &str = "phy = 'b'\nduration_s = 20\nwarmup_s = 5\n\
     link = [{ between = ['slow', 'gw'], mbps = 1 }, { between = ['fast', 'gw'], mbps = 11 }]\n\
     sense = [{ between = ['slow', 'fast'] }]\n\
     flow = [{ name = 'slow', kind = 'udp', path = ['slow', 'gw'] }, { name = 'fast', kind = 'udp', path = ['fast', 'gw'], mbps = 7 }]\n";
-
-/// A directory that holds `mesh.toml`.
-struct Desk(tempfile::TempDir);
-
-impl Desk {
-    fn new(scenario: &str) -> Self {
-        let directory = tempfile::tempdir().unwrap();
-        fs::write(directory.path().join("mesh.toml"), scenario).unwrap();
-        Self(directory)
-    }
-
-    /// Whether it succeeded, and all it printed.
-    fn lab(&self, arguments: &str) -> (bool, String) {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_meshpace-lab"));
-        let output = command
-            .args(arguments.split(' '))
-            .current_dir(self.0.path())
-            .env("MESHPACE_LAB_CACHE", "cache")
-            .output()
-            .unwrap();
-        (
-            output.status.success(),
-            String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
-        )
-    }
-
-    fn succeeds(&self, arguments: &str) -> String {
-        let (success, printed) = self.lab(arguments);
-        assert!(success, "{printed}");
-        printed
-    }
-
-    fn read(&self, path: &str) -> Vec<u8> {
-        fs::read(self.0.path().join(path)).unwrap()
-    }
-
-    fn json(&self, path: &str) -> Value {
-        serde_json::from_slice(&self.read(path)).unwrap()
-    }
-}
 
 #[test]
 fn run_shows_the_anomaly_and_repeats_from_the_cache() {
@@ -142,37 +104,6 @@ fn a_suite_with_nothing_to_check_is_no_success() {
         let (success, printed) = desk.lab(arguments);
         assert!(!success && printed.contains(reason), "{printed}");
     }
-}
-
-#[test]
-fn generated_meshes_are_valid_and_keep_to_their_bounds() {
-    let desk = Desk::new("");
-    desk.succeeds("generate --count 100 --out any");
-    desk.succeeds("generate --count 20 --out set --nodes 12 --depth 4 --max-mbps 24 --direction down --kind udp");
-    let load = |path: String| Scenario::load(&desk.0.path().join(path)).unwrap();
-    for seed in 1..=100 {
-        let scenario = load(format!("any/random-{seed}.toml"));
-        assert!(
-            (3..=30).contains(&scenario.nodes.len())
-                && scenario.flows.iter().all(|flow| flow.path.len() <= 6)
-        );
-    }
-    for seed in 1..=20 {
-        let scenario = load(format!("set/random-{seed}.toml"));
-        assert_eq!(
-            (scenario.nodes.len(), scenario.flows[0].path.len()),
-            (12, 5)
-        );
-        assert!(
-            scenario.flows[1..]
-                .iter()
-                .all(|flow| flow.source() == 0 && flow.mbps.is_some_and(|mbps| mbps <= 24.0))
-        );
-    }
-    assert_eq!(
-        desk.succeeds("generate --seed 7").as_bytes(),
-        desk.read("any/random-7.toml")
-    );
 }
 
 #[test]

@@ -1,14 +1,12 @@
-//! `lab generate`: scenario files for random meshes. A seed always gives the same file.
+//! The `stress` profile: large and deep meshes, old radios and UDP floods.
 //!
 //! Nodes are placed on a plane, each within range of a parent. Distance sets each link's rate.
 
-use crate::runner::write;
+use super::{Direction, GenerateArgs, Kind};
 use anyhow::{Result, anyhow, ensure};
-use clap::{Args, ValueEnum, value_parser};
+use clap::ValueEnum;
 use fastrand::Rng;
 use meshpace_air::Phy;
-use std::io::{Write, stdout};
-use std::path::PathBuf;
 
 /// Radios decode each other up to a distance of 1, and sense each other up to this.
 const SENSE_RANGE: f64 = 2.0;
@@ -17,72 +15,6 @@ const NEAR: f64 = 0.3;
 /// Bulk flows start after the probe has measured the idle mesh.
 const IDLE_S: u32 = 3;
 
-/// What is left out is drawn from the seed.
-#[derive(Args)]
-pub struct GenerateArgs {
-    /// The first seed
-    #[arg(long, default_value_t = 1)]
-    seed: u64,
-    /// How many meshes, with seeds counting up
-    #[arg(long, default_value_t = 1, requires = "out", value_parser = value_parser!(u64).range(1..=10_000))]
-    count: u64,
-    /// Write random-SEED.toml here [default: print it]
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
-    /// Nodes, the gateway included [default: 3 to 30]
-    #[arg(long, value_parser = value_parser!(u32).range(2..=200))]
-    nodes: Option<u32>,
-    /// The most hops to the gateway [default: 1 to 5]
-    #[arg(long, value_parser = value_parser!(u32).range(1..=30))]
-    depth: Option<u32>,
-    /// Nodes with a bulk flow [default: 2 to 8]
-    #[arg(long, value_parser = value_parser!(u32).range(1..200))]
-    flows: Option<u32>,
-    /// The physical layer
-    #[arg(long)]
-    phy: Option<PhyName>,
-    /// The lowest link rate, in Mbit/s
-    #[arg(long, value_name = "MBPS", default_value_t = 1.0)]
-    min_mbps: f64,
-    /// The highest link rate, in Mbit/s
-    #[arg(long, value_name = "MBPS", default_value_t = 300.0)]
-    max_mbps: f64,
-    /// The chance, 0 to 1, that an obstacle hides two nodes in range [default: 0 to 0.2]
-    #[arg(long, value_name = "CHANCE")]
-    hidden: Option<f64>,
-    /// Towards the gateway, from it, or either for each flow
-    #[arg(long)]
-    direction: Option<Direction>,
-    /// The bulk flows' transport
-    #[arg(long)]
-    kind: Option<Kind>,
-    /// The length of a run; the first half is warm-up
-    #[arg(long, value_name = "SECONDS", default_value_t = 40, value_parser = value_parser!(u32).range(8..=3600))]
-    duration_s: u32,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum PhyName {
-    A,
-    B,
-    G,
-    N,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Direction {
-    Up,
-    Down,
-    Mixed,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Kind {
-    Tcp,
-    Udp,
-    Mixed,
-}
-
 struct Place {
     x: f64,
     y: f64,
@@ -90,23 +22,16 @@ struct Place {
     path: Vec<usize>,
 }
 
-pub fn run(args: &GenerateArgs) -> Result<()> {
+pub fn scenario(args: &GenerateArgs, seed: u64) -> Result<String> {
     ensure!(
         args.hidden
             .is_none_or(|chance| (0.0..=1.0).contains(&chance)),
         "--hidden is a chance from 0 to 1"
     );
-    for seed in (0..args.count).map(|offset| args.seed.wrapping_add(offset)) {
-        let text = scenario(args, seed)?;
-        match &args.out {
-            Some(directory) => write(&directory.join(format!("random-{seed}.toml")), &text)?,
-            None => stdout().write_all(text.as_bytes())?,
-        }
-    }
-    Ok(())
-}
-
-fn scenario(args: &GenerateArgs, seed: u64) -> Result<String> {
+    ensure!(
+        args.min_nodes.is_none(),
+        "--min-nodes needs --profile everyday; for a stress mesh, give --nodes"
+    );
     let rng = &mut Rng::with_seed(seed);
     let nodes = args
         .nodes
@@ -136,7 +61,8 @@ fn scenario(args: &GenerateArgs, seed: u64) -> Result<String> {
         ("sense", senses),
         ("flow", traffic(args, &places, flows, rng)),
     ];
-    let (duration_s, warmup_s) = (args.duration_s, args.duration_s / 2);
+    let duration_s = args.duration_s.unwrap_or(40);
+    let warmup_s = duration_s / 2;
     let mut text = format!(
         "description = \"A random mesh of {nodes} nodes, from seed {seed}.\"\n\
          phy = \"{phy}\"\nduration_s = {duration_s}\nwarmup_s = {warmup_s}\n"
@@ -153,13 +79,14 @@ fn radio(args: &GenerateArgs, rng: &mut Rng) -> Result<(&'static str, Vec<f64>)>
     let allowed = args
         .phy
         .map_or(&all[..], |phy| std::slice::from_ref(&all[phy as usize]));
+    let bounds = args.min_mbps.unwrap_or(1.0)..=args.max_mbps.unwrap_or(300.0);
     let with_rates = allowed.iter().map(|&(name, phy)| {
         let mut rates: Vec<_> = phy
             .rates()
             .iter()
             .map(|rate| (rate.mbps() * 10.0).round() / 10.0)
             .collect();
-        rates.retain(|mbps| (args.min_mbps..=args.max_mbps).contains(mbps));
+        rates.retain(|mbps| bounds.contains(mbps));
         rates.sort_by(f64::total_cmp);
         rates.dedup();
         (name, rates)
