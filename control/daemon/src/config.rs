@@ -19,7 +19,7 @@ use toml::{
 };
 
 use self::problem::{at_line, explain};
-use crate::{metrics::Endpoint, netlink::interface_name};
+use crate::{export::Endpoint, netlink::interface_name, system::shell_word};
 
 /// Each takes a set of maps and a monitor.
 pub(crate) const MAX_INTERFACES: usize = 8;
@@ -126,7 +126,7 @@ pub(crate) fn key_exposure(path: &Path) -> Option<String> {
     let file = fs::metadata(path).ok().filter(fs::Metadata::is_file)?;
 
     (file.permissions().mode() & 0o077 != 0).then(|| {
-        let path = crate::shell_word(&path.to_string_lossy());
+        let path = shell_word(&path.to_string_lossy());
         format!("other users can open the key file, and so set the mesh's limits: run `chmod 600 {path}`")
     })
 }

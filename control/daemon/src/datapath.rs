@@ -1,17 +1,25 @@
 //! Loads the eBPF programs and gives typed access to their maps.
 
+mod array;
+mod links;
+mod mapped;
+pub mod overhear;
+pub mod wgpd;
+
 use std::net::IpAddr;
 
 use anyhow::{Context, Result};
 use aya::{
     Ebpf, EbpfLoader,
-    maps::{Array, LpmTrie, Map, MapData, MapError, lpm_trie::Key},
+    maps::{HashMap, LpmTrie, MapData, lpm_trie::Key},
     programs::{SchedClassifier, Xdp},
 };
 use ipnet::IpNet;
 use meshpace_common::{
     Nanos, SECOND,
+    link::{Heard, LinkId, LinkState},
     maps::{Config, FlowId, FlowState, Limit, NodeId, RadioState, Totals},
+    mred::{Backlog, Price, Queue},
     overhear::{MonitorTotals, Track},
     packet::Address,
     wgpd::{Class, DestinationQueue, Schedule, Tokens},
@@ -20,8 +28,11 @@ use meshpace_core::{Platform, Station};
 use nix::time::{ClockId, clock_gettime};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use self::mapped::Mapped;
-use crate::radio::Radio;
+use self::{
+    array::{Plain, Table, read, report, take},
+    mapped::Mapped,
+};
+use crate::nl80211::{Radio, contention::AccessPoint};
 
 /// The TC program that paces.
 pub const EGRESS: &str = "meshpace_egress";
@@ -29,6 +40,8 @@ pub const EGRESS: &str = "meshpace_egress";
 pub const XDP_INGRESS: &str = "meshpace_xdp";
 /// The TC program that does so where XDP will not attach.
 pub const TC_INGRESS: &str = "meshpace_in";
+/// The TC program that admits packets and queues them by destination.
+pub(crate) const DESTINATION_QUEUES: &str = "meshpace_wgpd";
 /// The TC program on the monitor interface.
 pub const MONITOR: &str = "meshpace_status";
 
@@ -41,39 +54,32 @@ pub fn now() -> Nanos {
     })
 }
 
-/// Lets aya copy a type of `meshpace_common`, which cannot depend on aya.
-#[derive(Clone, Copy)]
-#[repr(transparent)]
-pub(crate) struct Plain<T>(pub T);
-
-macro_rules! plain {
-    ($($layout:ty),*) => {$(
-        #[expect(unsafe_code, reason = "map values cross the kernel boundary as bytes")]
-        // SAFETY: these are `repr(C)` integers with no padding, valid for any bits.
-        unsafe impl aya::Pod for Plain<$layout> {}
-    )*};
-}
-plain!(Config, FlowState, Limit, NodeId, RadioState, Totals);
-plain!(MonitorTotals, Track);
-plain!(Class, DestinationQueue, Schedule, Tokens);
-
-// Below the macro, which it uses.
-mod links;
-mod mapped;
-
 /// One interface's programs and maps. Nothing is attached by loading them.
 pub struct Datapath {
     pub(crate) ebpf: Ebpf,
-    pub(crate) overhearing: crate::overhear::Overhearing,
-    pub(crate) wgpd: crate::wgpd::WgpdMaps,
     pub(crate) radio: Option<Radio>,
-    pub(crate) links: links::LinkMaps,
-    config: Array<MapData, Plain<Config>>,
+    pub(crate) access_point: Option<AccessPoint>,
+    /// The interface's name, if it is no radio.
+    pub(crate) wire: Option<String>,
+    config: Table<Config>,
     prefixes: LpmTrie<MapData, [u32; 4], Plain<NodeId>>,
     limits: Mapped<Plain<Limit>>,
     flows: Mapped<Plain<FlowState>>,
-    totals: Array<MapData, Plain<Totals>>,
-    radio_state: Array<MapData, Plain<RadioState>>,
+    totals: Table<Totals>,
+    radio_state: Table<RadioState>,
+    link_ids: HashMap<MapData, u64, u32>,
+    link_states: Table<LinkState>,
+    prices: Table<Price>,
+    flow_links: Table<LinkId>,
+    transmitters: Table<Heard>,
+    link_queue: Table<Queue>,
+    backlog: Table<Backlog>,
+    tracks: Table<Track>,
+    heard: Table<MonitorTotals>,
+    schedules: Table<Schedule>,
+    queues: Table<DestinationQueue>,
+    classes: Table<Class>,
+    tokens: Table<Tokens>,
 }
 
 impl Datapath {
@@ -89,10 +95,22 @@ impl Datapath {
             flows: Mapped::new(&ebpf, "FLOWS")?,
             totals: take(&mut ebpf, "TOTALS")?,
             radio_state: take(&mut ebpf, "RADIO")?,
-            links: links::LinkMaps::take(&mut ebpf)?,
-            overhearing: crate::overhear::Overhearing::new(&mut ebpf)?,
-            wgpd: crate::wgpd::WgpdMaps::new(&mut ebpf)?,
+            link_ids: take(&mut ebpf, "LINK_IDS")?,
+            link_states: take(&mut ebpf, "LINKS")?,
+            prices: take(&mut ebpf, "PRICES")?,
+            flow_links: take(&mut ebpf, "FLOW_LINKS")?,
+            transmitters: take(&mut ebpf, "TRANSMITTERS")?,
+            link_queue: take(&mut ebpf, "LINK_QUEUE")?,
+            backlog: take(&mut ebpf, "BACKLOG")?,
+            tracks: take(&mut ebpf, "TRACKS")?,
+            heard: take(&mut ebpf, "HEARD")?,
+            schedules: take(&mut ebpf, "SCHEDULES")?,
+            queues: take(&mut ebpf, "DESTINATIONS")?,
+            classes: take(&mut ebpf, "CLASSES")?,
+            tokens: take(&mut ebpf, "TOKENS")?,
             radio: None,
+            access_point: None,
+            wire: None,
             ebpf,
         })
     }
@@ -150,29 +168,6 @@ fn loader<'a>() -> Result<EbpfLoader<'a>> {
         setrlimit(Resource::Nofile, files)?;
     }
     Ok(loader)
-}
-
-pub(crate) fn take<T: TryFrom<Map, Error = MapError>>(ebpf: &mut Ebpf, name: &str) -> Result<T> {
-    Ok(ebpf
-        .take_map(name)
-        .with_context(|| format!("no map {name}"))?
-        .try_into()?)
-}
-
-pub(crate) fn read<T: Default>(array: &Array<MapData, Plain<T>>, index: u32) -> T
-where
-    Plain<T>: aya::Pod,
-{
-    array
-        .get(&index, 0)
-        .map(|value| value.0)
-        .unwrap_or_default()
-}
-
-pub(crate) fn report(result: Result<(), MapError>) {
-    if let Err(error) = result {
-        log::warn!("cannot write a BPF map: {:#}", anyhow::Error::new(error));
-    }
 }
 
 impl Platform for Datapath {

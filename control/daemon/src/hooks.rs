@@ -1,26 +1,21 @@
 //! Puts the programs and `fq` on an interface, and takes them off again.
 
-mod duty;
 mod filters;
-mod overhear;
+mod monitor;
+mod monitor_pause;
 pub mod root;
-
-use std::{fs, path::PathBuf};
 
 use anyhow::{Context, Result};
 use aya::programs::XdpMode;
-use meshpace_common::maps::Config;
-use meshpace_core::{IngressHook, Policy, Settings};
+use meshpace_common::{Nanos, maps::Config};
+use meshpace_core::{IngressHook, Monitor, Settings};
 
-use self::filters::Place;
+use self::{filters::Place, monitor_pause::MonitorPause};
 use crate::{
-    datapath::{self, Datapath},
+    datapath::{DESTINATION_QUEUES, Datapath, EGRESS, TC_INGRESS, now, overhear::SENT},
     netlink::{Hook, Link, Netlink, Qdisc},
-    radio::Radio,
-    status_socket::run_dir,
+    nl80211::{Radio, contention},
 };
-
-const MONITOR_PREFIX: &str = "mpmon";
 
 /// What [`attach`] could and could not do.
 pub struct Attachment {
@@ -28,7 +23,7 @@ pub struct Attachment {
     pub warnings: Vec<String>,
     footprint: Footprint,
     /// Set where the monitor serves only to time the node's own queue.
-    duty: Option<duty::Duty>,
+    pause: Option<MonitorPause>,
 }
 
 /// The parts of an attachment that other programs can take away.
@@ -44,7 +39,7 @@ impl Footprint {
         Ok(Self {
             root: netlink.root_qdisc(link.index).await?,
             filters: filters::find(netlink, link).await?.len(),
-            monitor_is_up: netlink.is_up(&monitor_name(link)).await,
+            monitor_is_up: netlink.is_up(&link.monitor_name()).await,
         })
     }
 }
@@ -53,6 +48,13 @@ impl Attachment {
     /// Whether the interface is still as [`attach`] left it.
     pub async fn is_intact(&self, netlink: &Netlink, link: &Link) -> Result<bool> {
         Ok(Footprint::read(netlink, link).await? == self.footprint)
+    }
+
+    /// Starts or stops the monitor.
+    pub fn tend_monitor(&mut self, now: Nanos, maps: &Datapath) {
+        if let Some(pause) = &mut self.pause {
+            pause.tend(&mut self.footprint.monitor_is_up, now, maps);
+        }
     }
 }
 
@@ -64,7 +66,7 @@ pub async fn attach(
     datapath: &mut Datapath,
 ) -> Result<Attachment> {
     detach(netlink, link).await?;
-    let mut warnings = Vec::new();
+    let (needs, mut warnings) = (settings.needs(), Vec::new());
     if !settings.observe
         && let Some(reason) = root::ensure_fq(netlink, link, settings.replace_qdisc).await?
     {
@@ -73,11 +75,16 @@ pub async fn attach(
             "limits drop the excess instead of pacing it, which costs TCP throughput: {reason}"
         ));
     }
-    if settings.policy == Policy::Wgpd {
-        filters::attach(netlink, link, datapath, crate::wgpd::WGPD, Hook::Egress).await?;
+    if needs.destination_queues {
+        filters::attach(netlink, link, datapath, DESTINATION_QUEUES, Hook::Egress).await?;
     }
-    let remembers = overhear::attach_sent(netlink, link, settings, datapath).await;
-    let place = filters::attach(netlink, link, datapath, datapath::EGRESS, Hook::Egress).await?;
+    // It reads the departure times that the pacing program gives, so it must run after that.
+    let mut remembers = Ok(());
+    if needs.overhearing {
+        let attached = filters::attach(netlink, link, datapath, SENT, Hook::Egress);
+        remembers = attached.await.map(drop);
+    }
+    let place = filters::attach(netlink, link, datapath, EGRESS, Hook::Egress).await?;
     if let Place::Filter(priority @ 2..) = place {
         warnings.push(format!(
             "other egress filters run first, and a packet that they accept escapes its limit: give them a priority above {priority}"
@@ -85,11 +92,11 @@ pub async fn attach(
     }
     let mut ingress = IngressHook::Xdp;
     if !attach_xdp(datapath, link, settings.ingress) {
-        filters::attach(netlink, link, datapath, datapath::TC_INGRESS, Hook::Ingress).await?;
+        filters::attach(netlink, link, datapath, TC_INGRESS, Hook::Ingress).await?;
         ingress = IngressHook::Tc;
     }
     match Radio::open(link.index) {
-        Err(_) if settings.policy == Policy::Mred => datapath.links.wire = Some(link.name.clone()),
+        Err(_) if needs.wire_speed => datapath.wire = Some(link.name.clone()),
         Err(_) => warnings.push(format!(
             "{} is not a Wi-Fi interface, so its queue and link rates are unknown",
             link.name
@@ -97,14 +104,16 @@ pub async fn attach(
         Ok(mut radio) => {
             // A monitor would keep a radio busy that someone has stopped in order to change it.
             if link.up
-                && (!settings.observe || settings.overhears())
+                && needs.monitor != Monitor::Off
                 && let Err(error) =
-                    attach_monitor(netlink, link, settings, &mut radio, datapath).await
+                    monitor::attach(netlink, link, needs.monitor, &mut radio, datapath).await
             {
                 warnings.push(format!("there is no monitor interface ({error:#}), so the radio's queue is sampled, not timed"));
             }
-            if let Err(error) =
-                overhear::attach_hear(netlink, link, settings, datapath, remembers).await
+            if link.up
+                && needs.overhearing
+                && let Err(error) =
+                    monitor::overhear(netlink, link, settings, datapath, remembers).await
             {
                 warnings.push(format!(
                     "next hops' backlogs are unknown, so nothing is held back for them: {error:#}"
@@ -113,11 +122,10 @@ pub async fn attach(
             datapath.radio = Some(radio);
         }
     }
-    let monitor = nix::net::if_::if_nametoindex(monitor_name(link).as_str()).ok();
-    let may_rest = matches!(settings.policy, Policy::Auto | Policy::Ee) && !settings.overhears();
-    let monitor = monitor.filter(|_| may_rest);
+    let monitor = nix::net::if_::if_nametoindex(link.monitor_name().as_str()).ok();
+    let monitor = monitor.filter(|_| needs.monitor == Monitor::WhileSending);
     Ok(Attachment {
-        duty: monitor.map(|index| duty::Duty::new(index, datapath::now())),
+        pause: monitor.map(|index| MonitorPause::new(index, now())),
         ingress,
         warnings,
         footprint: Footprint::read(netlink, link).await?,
@@ -127,7 +135,7 @@ pub async fn attach(
 /// Removes whatever this or a crashed daemon left on the interface, and nothing else.
 /// tcx, XDP and the monitor need no removal: they go with the [`Datapath`].
 pub async fn detach(netlink: &Netlink, link: &Link) -> Result<()> {
-    crate::contention::restore(link.index);
+    contention::restore(link.index);
     let filters = filters::remove(netlink, link).await;
     let restored = filters.and(root::restore(netlink, link).await);
     restored.with_context(|| format!("cannot restore {}", link.name))
@@ -139,18 +147,7 @@ pub async fn has_leftovers(netlink: &Netlink, link: &Link) -> Result<bool> {
     Ok(root == Qdisc::Ours
         || filters > 0
         || filters::made_clsact(link)
-        || crate::contention::is_changed(link.index))
-}
-
-/// A file that records a change to the interface, for whoever has to undo it.
-fn note(link: &Link, name: &str) -> PathBuf {
-    run_dir().join(format!("{name}-{}", link.index))
-}
-
-fn write_note(link: &Link, name: &str, contents: &[u8]) -> Result<()> {
-    fs::create_dir_all(run_dir())
-        .and_then(|()| fs::write(note(link, name), contents))
-        .with_context(|| format!("cannot write in {}", run_dir().display()))
+        || contention::is_changed(link.index))
 }
 
 fn attach_xdp(datapath: &mut Datapath, link: &Link, wanted: IngressHook) -> bool {
@@ -165,38 +162,4 @@ fn attach_xdp(datapath: &mut Datapath, link: &Link, wanted: IngressHook) -> bool
     attached
         .inspect_err(|error| log::log!(level, "counting on TC, as XDP will not attach: {error:#}"))
         .is_ok()
-}
-
-pub fn monitor_name(link: &Link) -> String {
-    format!("{MONITOR_PREFIX}{}", link.index)
-}
-
-async fn attach_monitor(
-    netlink: &Netlink,
-    link: &Link,
-    settings: &Settings,
-    radio: &mut Radio,
-    datapath: &mut Datapath,
-) -> Result<()> {
-    let name = monitor_name(link);
-    let index = radio.add_monitor(
-        &name,
-        settings.overhears() || settings.policy == Policy::Capest,
-    )?;
-    let monitor = Link {
-        name,
-        index,
-        ..*link
-    };
-    filters::attach(
-        netlink,
-        &monitor,
-        datapath,
-        datapath::MONITOR,
-        Hook::Ingress,
-    )
-    .await?;
-    netlink.set_up(index).await?;
-    datapath.set_flag(Config::TIME_RADIO);
-    Ok(())
 }

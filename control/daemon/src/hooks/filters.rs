@@ -8,10 +8,10 @@ use aya::programs::{
     tc::{NlOptions, TcAttachOptions},
 };
 
-use super::{note, write_note};
 use crate::{
     datapath::Datapath,
     netlink::{Filter, Hook, Link, Netlink},
+    system::{note, write_note},
 };
 
 /// "mp": tells our filters from others, also after a crash.
@@ -86,8 +86,8 @@ async fn ensure_clsact(netlink: &Netlink, link: &Link) -> Result<()> {
         ),
         None => {
             // A monitor takes its qdisc with it.
-            if !link.name.starts_with(super::MONITOR_PREFIX) {
-                write_note(link, CLSACT_NOTE, &[])?;
+            if !link.is_monitor() {
+                write_note(link.index, CLSACT_NOTE, &[])?;
             }
             netlink.add_clsact(link.index).await.context("cannot add a clsact qdisc: run `modprobe sch_ingress`, or install kmod-sched-core on OpenWrt")
         }
@@ -112,7 +112,7 @@ async fn all(netlink: &Netlink, link: &Link) -> Result<Vec<Filter>> {
 }
 
 pub fn made_clsact(link: &Link) -> bool {
-    note(link, CLSACT_NOTE).exists()
+    note(link.index, CLSACT_NOTE).exists()
 }
 
 /// Removes our filters, and `clsact` if we made it and nobody else has come to use it.
@@ -126,7 +126,7 @@ pub async fn remove(netlink: &Netlink, link: &Link) -> Result<()> {
         {
             netlink.delete_clsact(link.index).await?;
         }
-        fs::remove_file(note(link, CLSACT_NOTE))?;
+        fs::remove_file(note(link.index, CLSACT_NOTE))?;
     }
     Ok(())
 }

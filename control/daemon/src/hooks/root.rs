@@ -4,8 +4,10 @@ use std::fs;
 
 use anyhow::{Context, Result};
 
-use super::{note, write_note};
-use crate::netlink::{Link, Netlink, Qdisc, snapshot};
+use crate::{
+    netlink::{Link, Netlink, Qdisc, snapshot},
+    system::{note, write_note},
+};
 
 /// Holds the qdisc that `fq` replaced. It is a file so that it outlives a crash.
 const REPLACED_NOTE: &str = "replaced-qdisc";
@@ -18,7 +20,7 @@ pub async fn ensure_fq(netlink: &Netlink, link: &Link, replace: bool) -> Result<
             return Ok(None);
         }
         match snapshot::take_root(link.index)? {
-            Some(saved) if replace => write_note(link, REPLACED_NOTE, &saved)?,
+            Some(saved) if replace => write_note(link.index, REPLACED_NOTE, &saved)?,
             saved => {
                 let advice = how_to_make_room(link, saved.is_some());
                 return Ok(Some(format!(
@@ -43,7 +45,7 @@ pub fn how_to_make_room(link: &Link, restorable: bool) -> String {
 
 /// Leaves alone a qdisc that someone has put there since.
 pub async fn restore(netlink: &Netlink, link: &Link) -> Result<()> {
-    let note = note(link, REPLACED_NOTE);
+    let note = note(link.index, REPLACED_NOTE);
     if netlink.root_qdisc(link.index).await? == Qdisc::Ours {
         match fs::read(&note) {
             Ok(saved) => snapshot::restore(&saved).context("the kernel refused its old qdisc")?,

@@ -129,6 +129,7 @@ fn mac(entry: Attributes<'_>, kind: u16) -> Option<Mac> {
 
 #[cfg(test)]
 mod tests {
+
     use super::*;
 
     #[test]

@@ -10,7 +10,7 @@ use netlink_packet_route::{
     tc::{TcAttribute, TcHandle, TcMessage, TcOption},
 };
 
-use super::Netlink;
+use super::link::Netlink;
 
 /// "mp": tells our `fq` from anyone else's, also after a crash.
 const OUR_HANDLE: TcHandle = TcHandle {

@@ -6,7 +6,7 @@ use anyhow::Result;
 use futures_util::TryStreamExt;
 use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkInfo, LinkMessage};
 
-use super::Netlink;
+use super::link::Netlink;
 
 /// The paced interface and what is built on it, by index.
 #[derive(Debug, PartialEq, Eq)]
@@ -97,6 +97,7 @@ impl From<LinkMessage> for Device {
 
 #[cfg(test)]
 mod tests {
+
     use super::*;
 
     #[test]

@@ -19,7 +19,7 @@ use netlink_packet_route::{
     },
 };
 
-use super::{Netlink, batman, stack::Stack};
+use super::{batman, link::Netlink, stack::Stack};
 
 /// Of each of mesh routes, other routes and neighbours, no more are kept. A gateway
 /// may hold a full BGP table.

@@ -1,0 +1,12 @@
+//! Hands the status to other programs: over a Unix socket, and to Prometheus.
+
+mod families;
+mod http;
+mod metrics;
+mod source;
+pub mod status_socket;
+
+pub use self::{
+    http::{Endpoint, Server},
+    source::StatusSource,
+};

@@ -1,0 +1,6 @@
+//! The radio: its stations, its monitor and its settings.
+
+pub mod contention;
+mod radio;
+
+pub use self::radio::Radio;

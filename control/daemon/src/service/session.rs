@@ -1,0 +1,164 @@
+//! One interface under control, from attaching to detaching.
+
+use std::{net::IpAddr, time::Duration};
+
+use anyhow::{Result, anyhow};
+use aya_log::EbpfLogger;
+use meshpace_core::{
+    Agent, Identity, IngressHook, Keys, MAX_MESSAGE_BYTES, Settings, View, status::InterfaceStatus,
+};
+use tokio::time::Instant;
+
+use super::plan::Job;
+use crate::{
+    control_socket::ControlSocket,
+    datapath::{Datapath, now},
+    hooks::{self, Attachment},
+    netlink::{BATMAN_POLL, Link, Netlink},
+};
+
+pub struct Session {
+    pub link: Link,
+    socket: ControlSocket,
+    buffer: Vec<u8>,
+    datapath: Datapath,
+    datapath_log: Option<EbpfLogger<&'static dyn log::Log>>,
+    attachment: Attachment,
+    agent: Agent,
+    view: View,
+    coordinator: Option<IpAddr>,
+    /// When [`Self::refresh`] is due though the kernel reports no change.
+    pub refresh_at: Option<Instant>,
+}
+
+impl Session {
+    /// On an error the interface is left as it was found.
+    pub async fn start(
+        netlink: &Netlink,
+        link: Link,
+        settings: &Settings,
+        keys: Option<Keys>,
+    ) -> Result<Self> {
+        let socket = ControlSocket::bind(&link)?;
+        let mut datapath = Datapath::load()?;
+        let datapath_log = EbpfLogger::init(&mut datapath.ebpf).ok();
+        let random = || {
+            getrandom::u64().map_err(|error| anyhow!("the kernel gave no random bytes: {error}"))
+        };
+        let identity = Identity {
+            mac: link.mac,
+            keys,
+            session: random()?,
+            seed: random()?,
+        };
+        let agent = Agent::new(identity, settings.clone(), &mut datapath);
+        let attachment = match hooks::attach(netlink, &link, settings, &mut datapath).await {
+            Ok(attachment) => attachment,
+            Err(error) => {
+                // The first error is the one to mend, and is likely the cause of a second.
+                let _ = hooks::detach(netlink, &link).await;
+                return Err(error);
+            }
+        };
+        let buffer = vec![0; MAX_MESSAGE_BYTES + 1];
+        Ok(Self {
+            link,
+            socket,
+            buffer,
+            datapath,
+            datapath_log,
+            attachment,
+            agent,
+            view: View::default(),
+            coordinator: settings.coordinator,
+            refresh_at: None,
+        })
+    }
+
+    pub async fn stop(self, netlink: &Netlink) -> Result<()> {
+        // The programs go first, so that none gives departure times that nothing honours.
+        drop(self.datapath);
+        hooks::detach(netlink, &self.link).await
+    }
+
+    /// Takes up new settings and keys, if it can without starting over.
+    pub fn adopt(&mut self, job: &Job) -> bool {
+        self.agent.adopt(&job.settings, job.keys.as_ref())
+    }
+
+    /// False once another program has taken away a qdisc, a filter or the monitor.
+    pub async fn is_intact(&self, netlink: &Netlink) -> Result<bool> {
+        self.attachment.is_intact(netlink, &self.link).await
+    }
+
+    /// Reads addresses, routes and neighbours again.
+    pub async fn refresh(&mut self, netlink: &Netlink) {
+        match self.look(netlink).await {
+            Ok(view) if view == self.view => {}
+            Ok(view) => {
+                self.agent.set_view(now(), view.clone(), &mut self.datapath);
+                self.view = view;
+            }
+            Err(error) => {
+                log::warn!("cannot read the routing table, so the last one stays: {error:#}")
+            }
+        }
+    }
+
+    async fn look(&mut self, netlink: &Netlink) -> Result<View> {
+        let poll = Instant::now() + BATMAN_POLL;
+        self.refresh_at = Some(poll);
+        let stack = netlink.stack(self.link.index).await?;
+        self.refresh_at = stack.batman.map(|_| poll);
+        let mut devices = stack.mesh.clone();
+        if let Some(coordinator) = self.coordinator {
+            devices.extend(netlink.devices_in_subnet_of(coordinator).await?);
+        }
+        self.socket.cover(&devices);
+        netlink.view(&stack).await
+    }
+
+    /// Waits for a message or the next timer, and handles it. It may be cancelled at any time.
+    pub async fn turn(&mut self) {
+        let wait = Duration::from_nanos(self.agent.next_wake().saturating_sub(now()));
+        if let Ok(Ok((length, from))) =
+            tokio::time::timeout(wait, self.socket.receive(&mut self.buffer)).await
+            && !self.is_own(from)
+        {
+            self.agent
+                .on_datagram(now(), from, &self.buffer[..length], &mut self.datapath);
+        }
+        // Also after a message, so that a flood of them cannot starve the timers.
+        if self.agent.next_wake() <= now() {
+            self.agent.on_timer(now(), &mut self.datapath);
+            self.attachment.tend_monitor(now(), &self.datapath);
+            if let Some(log) = &mut self.datapath_log {
+                log.flush();
+            }
+        }
+        while let Some(datagram) = self.agent.poll_transmit() {
+            self.socket.send(&datagram);
+        }
+    }
+
+    /// IPv4 broadcasts come back to their sender.
+    fn is_own(&self, from: IpAddr) -> bool {
+        self.view.addresses.contains(&from)
+    }
+
+    pub fn status(&self) -> InterfaceStatus {
+        let mut status = self.agent.status(now(), &self.datapath);
+        status.name.clone_from(&self.link.name);
+        status.ingress = if self.attachment.ingress == IngressHook::Xdp {
+            "xdp"
+        } else {
+            "tc"
+        }
+        .into();
+        status
+            .warnings
+            .extend(self.attachment.warnings.iter().cloned());
+        status.warnings.extend(self.socket.warnings());
+        status
+    }
+}
