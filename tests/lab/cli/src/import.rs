@@ -30,7 +30,7 @@ pub fn run(args: &ImportArgs) -> Result<()> {
     let import = meshpace_clouds::import(&text, args.seed).with_context(|| file.to_string())?;
     ensure!(
         !import.clouds.is_empty(),
-        "{file} has no cloud to import. One needs two online nodes and a working Wi-Fi link.\n{}",
+        "{file} gives no scenario. That takes a cloud: online nodes with working Wi-Fi links.\n{}",
         import.notes.to_string().trim_end()
     );
     write_new(out, &import.clouds)?;

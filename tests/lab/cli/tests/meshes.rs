@@ -10,7 +10,7 @@ const MAP: &str = r#"{"nodes": [
     {"node_id": "1", "hostname": "../Café <b>", "is_online": true, "gateway_nexthop": "server"},
     {"node_id": "2", "hostname": "$(x) \"|", "is_online": true, "gateway_nexthop": "1"}],
   "links": [{"type": "wifi", "source": "1", "target": "2", "source_tq": 0.8, "target_tq": 0.7}]}"#;
-const IMPORTED: &str = "clouds/cloud-1-caf-b.toml";
+const IMPORTED: &str = "clouds/cloud-1-cafe-b.toml";
 
 #[test]
 fn stress_meshes_keep_to_their_bounds_and_never_change() {

@@ -16,6 +16,11 @@ const MAX_CLOUD_NODES: usize = 300;
 const MAX_CLOUD_LINKS: usize = 10_000;
 /// The most that [`Scenario::load`] reads.
 const MAX_SCENARIO_BYTES: usize = 1 << 20;
+const DRAWN: [&str; 3] = [
+    "all radios of a cloud are 802.11n and share one channel",
+    "signals are drawn from link qualities, and chance decides which unlinked nodes sense each other",
+    "each cloud carries 2 to 5 TCP transfers, a call and 3 pages, and no uplink is the bottleneck",
+];
 
 pub struct Import {
     pub format: &'static str,
@@ -70,12 +75,10 @@ pub fn import(text: &str, seed: u64) -> Result<Import> {
             scenario,
         });
     }
-    for what in [
-        "all radios of a cloud are 802.11n and share one channel",
-        "signals are drawn from link qualities, and it is drawn which unlinked nodes sense each other",
-        "each cloud carries 2 to 5 TCP transfers, a call and 3 pages, and no uplink is the bottleneck",
-    ] {
-        notes.assume_everywhere(what);
+    if !clouds.is_empty() {
+        DRAWN
+            .into_iter()
+            .for_each(|what| notes.assume_everywhere(what));
     }
     Ok(Import {
         format: map.format,

@@ -34,8 +34,9 @@ pub fn printable(text: &str) -> Option<String> {
     (!short.is_empty()).then(|| short.trim_end().into())
 }
 
-/// The words of a name that are safe in a file's name, each after a hyphen.
+/// The words of a name in ASCII, for a file's name, each after a hyphen.
 pub fn slug(name: &str) -> String {
+    let name = deunicode::deunicode_with_tofu(name, " ");
     let words = name.split(|c: char| !c.is_ascii_alphanumeric());
     let words = words.filter(|word| !word.is_empty());
     let mut slug: String = words.flat_map(|word| ["-", word]).collect();

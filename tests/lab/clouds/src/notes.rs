@@ -37,13 +37,18 @@ impl Cases {
         let (count, examples) = self.0.entry(what.into()).or_default();
         *count += 1;
         if examples.len() < EXAMPLES {
-            examples.extend(printable(example));
+            let new = printable(example).filter(|example| !examples.contains(example));
+            examples.extend(new);
         }
     }
 
     fn lines(&self) -> impl Iterator<Item = String> {
         self.0.iter().map(|(what, (count, examples))| {
-            let more = if *count > examples.len() { ", …" } else { "" };
+            let more = if *count > EXAMPLES && examples.len() == EXAMPLES {
+                ", …"
+            } else {
+                ""
+            };
             match &examples[..] {
                 [] => format!("{what}: {count}"),
                 _ => format!("{what}: {count} ({}{more})", examples.join(", ")),

@@ -59,6 +59,7 @@ fn what_is_ordinary_in_a_map_is_skipped_and_counted() {
         "unknown nodes: 1 (ghost)",
         "is kept: 1 (a to b)",
         "quality of 0: 1",
+        "have it in both: 1",
         "working Wi-Fi link: 1 (alone)",
         "fewest retries: 1 (c)",
     ];
@@ -104,9 +105,25 @@ fn netjson_costs_become_qualities_by_their_metric() {
             "links": [{ "source": "10.0.0.1", "target": "b", "cost": cost },
                 { "source": "b", "target": "c", "cost": cost, "properties": { "type": "ethernet" } }],
         });
-        assert_import(&map, &[("a", "b"), ("b", "exit")], &["not Wi-Fi: 1"]);
+        assert_import(
+            &map,
+            &[("a", "b"), ("b", "exit")],
+            &["not Wi-Fi: 1 (ethernet)"],
+        );
         assert_eq!(read(&map).clouds[0].cloud.links[0].quality, quality);
     }
+}
+
+#[test]
+fn an_infinite_cost_as_python_writes_it_is_a_link_that_is_down() {
+    let text = r#"{"type": "NetworkGraph", "metric": "ETX",
+        "nodes": [{"id": "a", "label": "\" NaN Müller"}, {"id": "b"}, {"id": "c"}],
+        "links": [{"source": "a", "target": "b", "cost": NaN},
+            {"source": "b", "target": "c", "cost": Infinity}]}"#;
+    let imported = &import(text, 1).unwrap().clouds[0];
+    let names = imported.cloud.routers.iter().map(|router| &router.name);
+    assert!(names.eq(["\" NaN Müller", "b"]));
+    assert_eq!(imported.file_name, "cloud-1-nan-muller.toml");
 }
 
 #[test]

@@ -7,7 +7,11 @@ use serde_json::Value;
 
 pub fn read(nodes: &[Value], links: &[Value], notes: &mut Notes) -> (Vec<Node>, Vec<Edge>) {
     let nodes = nodes.iter().filter_map(|entry| node(entry, notes));
-    (nodes.collect(), links.iter().map(edge).collect())
+    let nodes = nodes.collect();
+    (
+        nodes,
+        links.iter().map(|entry| edge(entry, notes)).collect(),
+    )
 }
 
 fn node(entry: &Value, notes: &mut Notes) -> Option<Node> {
@@ -25,13 +29,17 @@ fn node(entry: &Value, notes: &mut Notes) -> Option<Node> {
     })
 }
 
-fn edge(entry: &Value) -> Edge {
+fn edge(entry: &Value, notes: &mut Notes) -> Edge {
+    let kind = word(&entry["type"]);
     Edge {
         ends: [word(&entry["source"]), word(&entry["target"])],
-        medium: match word(&entry["type"]).as_deref() {
-            Some("wifi") => Medium::Wifi(quality([&entry["source_tq"], &entry["target_tq"]])),
+        medium: match kind.as_deref() {
+            Some("wifi") => {
+                Medium::Wifi(quality([&entry["source_tq"], &entry["target_tq"]], notes))
+            }
             Some("vpn") => Medium::Tunnel,
             _ => Medium::Cable,
         },
+        kind,
     }
 }

@@ -43,6 +43,8 @@ pub struct Node {
 struct Edge {
     ends: [Option<String>; 2],
     medium: Medium,
+    /// What the file calls the medium.
+    kind: Option<String>,
 }
 
 enum Medium {
@@ -55,8 +57,7 @@ enum Medium {
 impl Map {
     pub fn read(text: &str, notes: &mut Notes) -> Result<Self> {
         ensure!(!text.trim().is_empty(), "the file is empty; {FORMATS}");
-        let root: Value =
-            serde_json::from_str(text).with_context(|| format!("this is not JSON; {FORMATS}"))?;
+        let root = fields::parse(text).with_context(|| format!("this is not JSON; {FORMATS}"))?;
         let kind = fields::word(&root["type"]);
         ensure!(
             kind.as_deref() != Some("networkcollection"),
@@ -132,7 +133,8 @@ impl Map {
         };
         let Medium::Wifi(quality) = edge.medium else {
             self.wired.insert(pair(a, b));
-            return notes.skip("links that are not Wi-Fi", "");
+            let kind = edge.kind.as_deref().unwrap_or("no type");
+            return notes.skip("links that are not Wi-Fi", kind);
         };
         self.listed_wifi.insert(pair(a, b));
         let reason = match quality {

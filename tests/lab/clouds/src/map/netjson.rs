@@ -28,6 +28,7 @@ pub fn read(
     let edges = links.iter().map(|entry| Edge {
         ends: [word(&entry["source"]), word(&entry["target"])],
         medium: medium(entry, scale, notes),
+        kind: kind(entry),
     });
     (nodes, edges.collect())
 }
@@ -45,24 +46,26 @@ fn node(entry: &Value, notes: &mut Notes) -> Option<Node> {
     })
 }
 
+fn kind(link: &Value) -> Option<String> {
+    let properties = &link["properties"];
+    let places = [&properties["type"], &properties["link_type"], &link["type"]];
+    places.into_iter().find_map(word)
+}
+
 fn medium(entry: &Value, scale: Option<Scale>, notes: &mut Notes) -> Medium {
     let properties = &entry["properties"];
-    let kind = [
-        &properties["type"],
-        &properties["link_type"],
-        &entry["type"],
-    ];
     let has = |kind: &str, words: &[&str]| words.iter().any(|word| kind.contains(word));
-    match kind.into_iter().find_map(word) {
+    match kind(entry) {
         None => notes.assume("links without a `type` are Wi-Fi", ""),
         Some(kind) if kind == "rf" || has(&kind, &WIFI_WORDS) => {}
         Some(kind) if has(&kind, &TUNNEL_WORDS) && !is_down(properties) => return Medium::Tunnel,
         Some(_) => return Medium::Cable,
     }
-    if is_down(properties) {
+    let is_endless = word(&entry["cost"]).is_some_and(|cost| cost.starts_with("inf"));
+    if is_down(properties) || is_endless {
         return Medium::Wifi(Some(0.0));
     }
-    let stated = |keys: &[&str; 2]| quality(keys.map(|key| &properties[key]));
+    let stated = |keys: &[&str; 2]| quality(keys.map(|key| &properties[key]), notes);
     let stated = QUALITY_KEYS.iter().find_map(stated);
     Medium::Wifi(stated.or_else(|| match scale.zip(number(&entry["cost"])) {
         Some((scale, cost)) => {
