@@ -77,11 +77,30 @@ impl Package {
             let packed = path.with_extension("ko.xz");
             host::output(Command::new("busybox").arg("xzcat").arg(packed))?
         };
-        for needed in dependencies(&object) {
-            self.add_module(&needed, list)?;
+        let information = String::from_utf8_lossy(&object);
+        for needed in dependencies(&information) {
+            self.add_module(needed, list)?;
+        }
+        for wanted in soft_dependencies(&information) {
+            if let Some(provider) = self.provider(wanted)? {
+                self.add_module(&provider, list)?;
+            }
         }
         list.push(Module { name, object });
         Ok(())
+    }
+
+    /// The module for a soft dependency, which may name an algorithm, such as `crc32c`.
+    /// The generic code is the one that loads on any processor.
+    fn provider(&self, wanted: &str) -> Result<Option<String>> {
+        let wanted = wanted.replace('-', "_");
+        let wanted = wanted.trim_start_matches("crypto_");
+        for name in [format!("{wanted}_generic"), wanted.into()] {
+            if self.look_up("modules.order", &name)?.is_some() {
+                return Ok(Some(name));
+            }
+        }
+        Ok(None)
     }
 
     fn look_up(&self, index: &str, name: &str) -> Result<Option<PathBuf>> {
@@ -93,11 +112,21 @@ impl Package {
     }
 }
 
-fn dependencies(object: &[u8]) -> Vec<String> {
-    let mut strings = object.split(|&byte| byte == 0);
-    let list = strings.find_map(|string| string.strip_prefix(b"depends="));
-    let list = String::from_utf8_lossy(list.unwrap_or_default());
-    list.split_terminator(',').map(String::from).collect()
+/// The modules whose symbols a module uses.
+fn dependencies(object: &str) -> impl Iterator<Item = &str> {
+    let lists = values(object, "depends=").take(1);
+    lists.flat_map(|list| list.split_terminator(','))
+}
+
+/// What a module asks for as it starts. The guest has no `modprobe` that could answer.
+fn soft_dependencies(object: &str) -> impl Iterator<Item = &str> {
+    let lists = values(object, "softdep=pre:");
+    lists.flat_map(|list| list.split_whitespace().take_while(|&word| word != "post:"))
+}
+
+fn values<'a>(object: &'a str, key: &'a str) -> impl Iterator<Item = &'a str> {
+    let after_keys = object.split(key).skip(1);
+    after_keys.filter_map(|rest| rest.split('\0').next())
 }
 
 fn download(series: &str, dir: &Path) -> Result<()> {
@@ -142,8 +171,15 @@ mod tests {
 
     #[test]
     fn dependencies_come_from_the_module_information() {
-        let object = b"\x7fELF\0license=GPL\0depends=cfg80211,libarc4\0name=mac80211\0";
-        assert_eq!(dependencies(object), ["cfg80211", "libarc4"]);
-        assert!(dependencies(b"\0depends=\0").is_empty());
+        let object = "\x7fELF\0license=GPL\0depends=cfg80211,libarc4\0name=mac80211\0";
+        assert!(dependencies(object).eq(["cfg80211", "libarc4"]));
+        assert_eq!(dependencies("\0depends=\0").count(), 0);
+    }
+
+    #[test]
+    fn soft_dependencies_are_those_that_come_first() {
+        let object =
+            "\x7fELFsoftdep=pre: crc32c aes post: late\0softdep=pre: ccm\0softdep=post: x\0";
+        assert!(soft_dependencies(object).eq(["crc32c", "aes", "ccm"]));
     }
 }

@@ -20,7 +20,7 @@ struct Arguments {
     /// Another host program to copy to the guest's /bin
     #[arg(long = "with", value_name = "PROGRAM")]
     programs: Vec<PathBuf>,
-    /// A kernel module to load
+    /// A kernel module to load, with those that it needs
     #[arg(long = "module", value_name = "NAME")]
     modules: Vec<String>,
     /// Stop the VM after this many seconds of the host's time

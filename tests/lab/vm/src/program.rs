@@ -39,7 +39,7 @@ pub struct Exit {
     pub output: String,
 }
 
-/// Runs a host program as root in the guest.
+/// Runs a host program as root in the guest. Jobs that it leaves behind end with it.
 pub fn run_program(program: &Path, arguments: &[String], options: &ProgramOptions) -> Result<Exit> {
     let mut image = Image::new(&options.guest)?;
     let name = program.file_name().context("the program has no name")?;
@@ -49,8 +49,11 @@ pub fn run_program(program: &Path, arguments: &[String], options: &ProgramOption
     for argument in arguments {
         command = format!("{command} {}", quote(argument));
     }
-    let script = format!("{{ {command}; echo $? >/out/code; }} 2>&1 | tee /out/output\n");
+    let script = include_str!("program.sh");
     image.job.add_file("job/run", 0o644, script);
+    image
+        .job
+        .add_file("job/program", 0o644, format!("exec {command}\n"));
 
     let session = Session {
         seed: 1,

@@ -48,6 +48,34 @@ fn a_program_gets_its_arguments_and_returns_its_code() {
 
 #[test]
 #[ignore = "starts a VM; run `cargo xtask test`"]
+fn a_background_job_that_holds_the_output_ends_with_the_program() {
+    let options = ProgramOptions {
+        timeout: Duration::from_secs(120),
+        ..ProgramOptions::default()
+    };
+    let script =
+        "setsid sh -c 'trap \"\" TERM HUP; while :; do sleep 9; done' & sleep 1; seq 2000; exit 3";
+    let arguments = ["-c", script].map(String::from);
+    let exit = run_program(Path::new("dash"), &arguments, &options).unwrap();
+    assert_eq!((exit.code, exit.output.lines().count()), (3, 2000));
+}
+
+#[test]
+#[ignore = "starts VMs; run `cargo xtask test`"]
+fn a_module_comes_with_all_that_it_needs() {
+    for kernel in [Kernel::V6_1, Kernel::V6_12] {
+        let mut options = ProgramOptions::default();
+        options.guest.kernel = kernel;
+        // It needs libcrc32c, which starts only if some module provides the checksum.
+        options.guest.modules = vec!["batman-adv".into()];
+        let arguments = ["link", "add", "bat0", "type", "batadv"].map(String::from);
+        let exit = run_program(Path::new("ip"), &arguments, &options).unwrap();
+        assert_eq!(exit.code, 0, "{}", exit.output);
+    }
+}
+
+#[test]
+#[ignore = "starts a VM; run `cargo xtask test`"]
 fn a_program_that_hangs_is_stopped() {
     let options = ProgramOptions {
         timeout: Duration::from_secs(2),

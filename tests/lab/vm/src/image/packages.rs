@@ -19,12 +19,12 @@ impl Image {
     /// An image that also holds what `network` runs.
     pub fn for_network(guest: &Guest, network: &Network) -> Result<Self> {
         let sae = network.wifi == Wifi::Sae;
-        // The guest cannot load a module on demand, so ciphers and checksums are named too.
+        // The guest cannot load a module on demand, so ciphers are named too.
         let modules = [
             (!network.is_plain(), "dummy"),
             (!network.tags.is_empty(), "8021q"),
-            (network.is_batman(), "crc32c_generic bridge batman_adv"),
-            (network.nat, "crc32c_generic nft_chain_nat nft_masq nft_nat"),
+            (network.is_batman(), "bridge batman_adv"),
+            (network.nat, "nft_chain_nat nft_masq nft_nat"),
             (sae, "ctr ccm cmac"),
         ];
         let programs = [
