@@ -19,14 +19,13 @@ pub const LLVM_BIN: &str = "/usr/lib/llvm-22/bin";
 pub const LLVM_LIB: &str = "/usr/lib/llvm-22/lib";
 const INSTALL_LINKER: &str =
     "install bpf-linker --version 0.13.0 --no-default-features --features llvm-22 --locked";
-/// Programs, each with its package.
-const VM_PROGRAMS: [(&str, &str); 7] = [
+/// Programs, each with its package. None may bring a service: the lab unpacks those that do.
+const VM_PROGRAMS: [(&str, &str); 6] = [
     ("busybox", "busybox-static"),
     ("qemu-system-x86_64", "qemu-system-x86"),
     ("ip", "iproute2"),
     ("tc", "iproute2"),
     ("iw", "iw"),
-    ("hostapd", "hostapd"),
     ("dash", "dash"),
 ];
 

@@ -89,7 +89,7 @@ fn image(scenario: &Scenario, spec: &RunSpec, options: &RunOptions) -> Result<Im
         image.add_program(&binaries.join(name), name)?;
     }
     if scenario.nodes.iter().any(|node| node.ap) {
-        image.add_program(Path::new("hostapd"), "hostapd")?;
+        image.add_packaged("hostapd", "hostapd")?;
     }
     let job = serde_json::to_vec(&Job {
         scenario: scenario.clone(),

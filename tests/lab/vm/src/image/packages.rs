@@ -45,7 +45,8 @@ impl Image {
         Ok(image)
     }
 
-    fn add_packaged(&mut self, package: &str, name: &str) -> Result<()> {
+    /// Adds a program from one of Debian's packages as `/bin/NAME`.
+    pub fn add_packaged(&mut self, package: &str, name: &str) -> Result<()> {
         let root = host::cached(&format!("package-{package}"), |dir| unpack(package, dir))?;
         let mut candidates = PROGRAM_DIRS.iter().map(|dir| root.join(dir).join(name));
         let program = candidates.find(|path| path.is_file());
