@@ -15,12 +15,13 @@ pub fn run(arguments: &[OsString]) -> Result<ExitCode> {
 }
 
 pub fn demo() -> Result<ExitCode> {
-    let scenario = root().join("tests/scenarios/anomaly-udp.toml");
+    let scenario = root().join("tests/scenarios/demo.toml");
     let mut arguments = vec!["compare".into(), scenario.into()];
-    arguments.extend(["--policy", "fifo,ee", "--out"].map(OsString::from));
+    arguments.extend(["--policy", "stock,auto", "--no-optimum", "--out"].map(OsString::from));
     arguments.push(root().join("out/demo").into());
     prepare(&arguments)?;
-    announce("Two nodes send at 1 and 11 Mbit/s: plain Wi-Fi (fifo) beside meshpace (ee)");
+    announce("Three 802.11n routers carry two downloads, a call and web pages");
+    announce("Running plain Linux (stock) beside meshpace (auto), which takes a few minutes");
     launch(&arguments)
 }
 

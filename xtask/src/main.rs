@@ -22,7 +22,7 @@ const USAGE: &str = "\
 Usage: cargo xtask TASK
 
   setup      install the eBPF toolchain, QEMU, the guest kernels and the linters
-  demo       run a slow and a fast node in the VM, without and with meshpace
+  demo       run a small 802.11n mesh in the VM, without and with meshpace
   test       run the checks and tests, in the VM too; with --all, the slow ones as well
   dist       build a .deb and a static tarball; --arch amd64, arm64 or mips
   bench      measure the cost of packets, slots and memory; see docs/performance.md

@@ -116,7 +116,9 @@ pub fn side_by_side(results: &[RunResult]) -> Table {
                 optimum,
             );
         };
-        if flow.kind != FlowKind::Probe {
+        let completes = |result: &RunResult| result.flows[index].completion_s.is_some();
+        let is_finite = results.iter().any(completes);
+        if flow.kind != FlowKind::Probe && !is_finite {
             figure(
                 "goodput, Mbit/s",
                 |flow| number(Some(flow.goodput_mbps)),
@@ -130,10 +132,7 @@ pub fn side_by_side(results: &[RunResult]) -> Table {
                 None,
             );
         }
-        if results
-            .iter()
-            .any(|result| result.flows[index].completion_s.is_some())
-        {
+        if is_finite {
             figure("completion, s", |flow| number(flow.completion_s), None);
         }
     }
