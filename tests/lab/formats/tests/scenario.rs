@@ -90,6 +90,7 @@ fn every_way_of_saving_and_spelling_reads_alike() {
         utf16(&marked, u16::to_be_bytes),
         utf16(FULL, u16::to_le_bytes),
         FULL.replace('\n', "\r").into(),
+        format!("\n\n{}\n \t\n", FULL.replace('\n', "  \n\n")).into(),
         marked.into(),
         floats.into(),
     ];
@@ -118,6 +119,9 @@ fn a_fault_gets_its_line_and_a_hint() {
         ),
         ("phy = \"b\"", "phy = \"ac\"", 2, "unknown value \"ac\""),
         ("phy = \"b\"", "phy = “b”", 2, "straight quotes"),
+        ("phy", "\u{200b}phy", 2, "invisible character"),
+        ("phy", "\u{feff}phy", 2, "invisible character"),
+        ("description", "```toml\ndescription", 1, "remove the ```"),
         (
             "name = \"web\"",
             "name = \"far\"",
@@ -193,8 +197,10 @@ fn keys_that_slipped_under_the_meshpace_table_are_refused() {
 }
 
 #[test]
-fn files_that_are_too_large_or_in_a_code_page_are_refused() {
+fn files_that_are_empty_too_large_or_no_unicode_text_are_refused() {
     let error = |bytes: &[u8]| load(bytes).unwrap_err().to_string();
+    assert!(error(b"\xef\xbb\xbf\r\n").contains("the file is empty"));
+    assert!(error(b"{\\rtf1\\ansi phy = 'b'}").contains("save it as plain text"));
     assert!(error(&vec![b' '; (1 << 20) + 1]).ends_with("larger than the limit of 1024 KiB"));
     assert!(error(b"phy = 'b'\n# f\xfcr\n").contains("line 2: byte 0xfc is not UTF-8"));
 }

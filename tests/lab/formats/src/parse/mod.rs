@@ -46,10 +46,21 @@ impl Scenario {
 
     /// Reads a scenario from text.
     pub fn parse(name: &str, text: &str) -> Result<Self, ParseError> {
-        toml::from_str(text)
-            .map_err(Problem::from_toml)
+        check_is_plain_text(text)
+            .and_then(|()| toml::from_str(text).map_err(Problem::from_toml))
             .and_then(|file| resolve(name, file))
             .map_err(|problem| problem.locate(name, text))
+    }
+}
+
+fn check_is_plain_text(text: &str) -> Checked<()> {
+    if text.trim().is_empty() {
+        Err(Problem::new(0..0, "the file is empty")
+            .hint("docs/scenarios.md starts with an example"))
+    } else if text.starts_with("{\\rtf") {
+        Err(Problem::new(0..0, "the file is rich text").hint("save it as plain text"))
+    } else {
+        Ok(())
     }
 }
 

@@ -143,11 +143,21 @@ fn typing_hint(line: &str) -> Option<&'static str> {
         Some("use straight quotes (\")")
     } else if line.contains('\u{a0}') {
         Some("the line holds a no-break space; type a plain one")
+    } else if line.contains(is_invisible) {
+        Some("the line holds an invisible character; type it again")
+    } else if line.starts_with("```") {
+        Some("remove the ``` lines that came along from a web page")
     } else if line.as_bytes().windows(3).any(decimal_comma) {
         Some("write decimals with a point, such as 5.5")
     } else {
         None
     }
+}
+
+/// Zero-width marks come with pasted text, and a byte-order mark with files that were joined.
+fn is_invisible(character: char) -> bool {
+    matches!(character, '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}')
+        || (character.is_control() && character != '\t')
 }
 
 /// The closest of `choices` if it is close, or else a list of them.
