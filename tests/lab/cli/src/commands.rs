@@ -23,6 +23,7 @@ pub fn run(args: RunArgs) -> Result<()> {
         policy: args.policy,
         seed: args.seed,
         cake_mbps: args.cake_mbps,
+        cake_radio_mbps: Vec::new(),
         pcap,
     };
     let result = args.common.runner().run(&Job {

@@ -47,7 +47,7 @@ impl Runner {
             bail!("{} is marked sim_only; add --engine sim", scenario.name);
         }
         if spec.policy == Policy::Cake && spec.cake_mbps.is_none() {
-            spec.cake_mbps = Some(self.yardstick.cake_mbps(scenario)?);
+            self.yardstick.tune_cake(scenario, &mut spec)?;
         }
         let mut result = match job.engine {
             Engine::Sim => meshpace_sim::run(scenario, &spec)?,

@@ -13,7 +13,7 @@ const MESHPACE_POLICIES: &[&str] = &["auto", "ee", "ezflow", "wgpd", "mred", "ca
 pub enum Policy {
     Fifo,
     Stock,
-    /// `Stock` with CAKE on each radio, at [`RunSpec::cake_mbps`].
+    /// `Stock` with CAKE on the radios, at [`RunSpec::cake_rates`].
     Cake,
     /// Holds the value of the daemon's `--policy`.
     Meshpace(&'static str),
@@ -125,8 +125,11 @@ impl FromStr for Engine {
 pub struct RunSpec {
     pub policy: Policy,
     pub seed: u64,
-    /// The `bandwidth` of CAKE on every radio. Set exactly when the policy is `cake`.
+    /// The `bandwidth` of CAKE on every radio, unless each has its own: then the highest of those.
     pub cake_mbps: Option<f64>,
+    /// Empty, or the `bandwidth` of CAKE on each radio, with `None` for one that is not shaped.
+    #[serde(default)]
+    pub cake_radio_mbps: Vec<Option<f64>>,
     /// Where to write every frame on the air, with radiotap headers.
     pub pcap: Option<PathBuf>,
 }
@@ -137,7 +140,28 @@ impl RunSpec {
             policy,
             seed,
             cake_mbps: None,
+            cake_radio_mbps: Vec::new(),
             pcap: None,
+        }
+    }
+
+    /// CAKE's rate on each of the scenario's radios. Under other policies none has one.
+    pub fn cake_rates(&self, scenario: &Scenario) -> Result<Vec<Option<f64>>, String> {
+        let radios = scenario.radios();
+        let rates = match (self.policy, self.cake_radio_mbps.len()) {
+            (Policy::Cake, 0) => vec![Some(self.cake_mbps.unwrap_or(0.0)); radios],
+            (Policy::Cake, given) if given == radios => self.cake_radio_mbps.clone(),
+            (Policy::Cake, given) => {
+                return Err(format!(
+                    "the cake baseline has {given} rates for {radios} radios; give one for each"
+                ));
+            }
+            _ => vec![None; radios],
+        };
+        if rates.iter().flatten().all(|&mbps| mbps > 0.0) {
+            Ok(rates)
+        } else {
+            Err("the cake baseline needs a rate above 0".into())
         }
     }
 }

@@ -1,7 +1,9 @@
 //! The air model's own record of what a radio sent.
 
-use meshpace_air::{Destination, TxStatus};
+use meshpace_air::{Destination, MESH_OVERHEAD_BYTES, TxStatus};
 use serde::{Deserialize, Serialize};
+
+const ETHERNET_HEADER_BYTES: u32 = 14;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -14,6 +16,8 @@ pub struct RadioRecord {
     pub airtime_s: f64,
     /// The part of that which meshpace's messages took.
     pub control_airtime_s: f64,
+    /// The bytes of those frames as a qdisc counts them, with an Ethernet header.
+    pub sent_bytes: u64,
     #[serde(skip)]
     finished_at: u64,
 }
@@ -31,6 +35,8 @@ impl RadioRecord {
     pub fn add_airtime<P>(&mut self, status: &TxStatus<P>, is_control: bool) {
         let airtime = status.airtime as f64 / 1e9;
         self.airtime_s += airtime;
+        let bytes = (status.bytes + ETHERNET_HEADER_BYTES).saturating_sub(MESH_OVERHEAD_BYTES);
+        self.sent_bytes += u64::from(bytes);
         self.control_airtime_s += if is_control { airtime } else { 0.0 };
     }
 }

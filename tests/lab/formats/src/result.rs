@@ -26,8 +26,11 @@ pub struct RunResult {
     /// How many bulk flows got under [`crate::STARVED_MBPS`].
     #[serde(default)]
     pub starved_flows: Option<u32>,
-    /// The rate of the `cake` baseline.
+    /// The rate of the `cake` baseline; the highest, where each radio has its own.
     pub cake_mbps: Option<f64>,
+    /// Where the search chose them, the rate on each radio. Null is no shaping.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub cake_radio_mbps: Vec<Option<f64>>,
     /// In the scenario's order.
     pub flows: Vec<FlowResult>,
     /// In the scenario's order.
@@ -133,6 +136,7 @@ impl RunResult {
             page_time_s: felt.page_time_s(),
             starved_flows: felt.starved_flows(),
             cake_mbps: spec.cake_mbps,
+            cake_radio_mbps: spec.cake_radio_mbps.clone(),
             nodes: nodes
                 .map(|(record, node)| record.finish(scenario, node))
                 .collect(),

@@ -1,11 +1,10 @@
 //! Addresses, wires, static routes and the `cake` baseline.
 
 use anyhow::Result;
-use meshpace_formats::{NodeId, Role, Routes, Routing, Scenario, WIRE_QUEUE, Wire};
+use meshpace_formats::{NodeId, Role, Routes, Routing, RunSpec, Scenario, WIRE_QUEUE, Wire};
 
 use crate::deployed::layout;
 use crate::namespace::{Namespace, label};
-use crate::radio::INTERFACE;
 use crate::system::{batch, sysctl};
 
 /// Settings of every node. Set before its interfaces exist, so that they inherit them.
@@ -42,7 +41,8 @@ pub fn create(scenario: &Scenario) -> Result<Vec<Namespace>> {
 }
 
 /// Configures every node, once its radio exists.
-pub fn configure(scenario: &Scenario, cake_mbps: Option<f64>, nodes: &[Namespace]) -> Result<()> {
+pub fn configure(scenario: &Scenario, spec: &RunSpec, nodes: &[Namespace]) -> Result<()> {
+    let cake_rates = spec.cake_rates(scenario).map_err(anyhow::Error::msg)?;
     let routes = Routes::new(scenario);
     for (node, namespace) in nodes.iter().enumerate() {
         let mut commands = layout::devices(scenario, node);
@@ -50,12 +50,13 @@ pub fn configure(scenario: &Scenario, cake_mbps: Option<f64>, nodes: &[Namespace
         commands.extend(routing(scenario, &routes, node));
         commands.extend(layout::routes(scenario, &routes, node));
         let mut qdiscs: Vec<_> = wires_of(scenario, node).map(netem).collect();
-        if let Some(mbps) = cake_mbps.filter(|_| node < scenario.radios()) {
-            let bits = (mbps * 1e6).round();
-            qdiscs.push(format!(
-                "qdisc add dev {INTERFACE} root cake bandwidth {bits}bit"
-            ));
-        }
+        qdiscs.extend(
+            cake_rates
+                .get(node)
+                .copied()
+                .flatten()
+                .map(crate::qdisc::cake),
+        );
         namespace.within(|| batch("ip", &commands).and_then(|()| batch("tc", &qdiscs)))?;
     }
     Ok(())

@@ -110,7 +110,7 @@ impl Run {
         let namespaces = &*network::create(scenario)?.leak();
         let capture = spec.pcap.is_some();
         let radios = Radios::create(scenario, &topology, namespaces, spec.seed, capture)?;
-        network::configure(scenario, spec.cake_mbps, namespaces)?;
+        network::configure(scenario, spec, namespaces)?;
         let routers = Routers::start(scenario, namespaces)?;
         radios.settle_rates(scenario, &topology, namespaces)?;
         let watch = |node: NodeId| namespaces[node].within(|| Qdiscs::open(radios.ifindex(node)));

@@ -113,9 +113,13 @@ impl Packet {
 
     /// The number of blocks in TCP's SACK option.
     pub fn sack_blocks(&self) -> usize {
+        self.ack().map_or(0, |ack| ack.blocks().count())
+    }
+
+    pub(crate) fn ack(&self) -> Option<&Ack> {
         match &self.body {
-            Body::Ack { ack, .. } => ack.blocks().count(),
-            _ => 0,
+            Body::Ack { ack, .. } => Some(ack),
+            _ => None,
         }
     }
 

@@ -1,4 +1,4 @@
-//! What runs are measured against, all found in `sim`: the optimum, and CAKE's best rate.
+//! What runs are measured against, all found in `sim`: the optimum, and CAKE's best rates.
 
 mod cache;
 mod cake;
@@ -10,7 +10,7 @@ mod trial;
 
 use anyhow::Result;
 use cache::Cache;
-use meshpace_formats::{OptimumMethod, Scenario, Window};
+use meshpace_formats::{OptimumMethod, RunSpec, Scenario, Window};
 use std::path::PathBuf;
 use trial::Bench;
 
@@ -40,15 +40,23 @@ impl Yardstick {
         self.over_phases(scenario, window, |bench| self.alone(bench))
     }
 
-    /// The single rate at which CAKE gives the highest fair rate.
-    pub fn cake_mbps(&self, scenario: &Scenario) -> Result<f64> {
+    /// Gives a run the rates at which CAKE reaches the highest fair rate.
+    pub fn tune_cake(&self, scenario: &Scenario, spec: &mut RunSpec) -> Result<()> {
         let bench = match phases::split(scenario, scenario.summary_window())[..] {
             [steady] => Bench::steady(scenario, steady.from_s),
             _ => Bench::whole(scenario),
         };
-        Ok(self
-            .cache
-            .get("cake", &bench, || Ok(vec![cake::best_rate(&bench)?]))?[0])
+        let roles = cake::Roles::of(scenario);
+        // The cache keeps plain numbers, so 0 stands for a radio that is not shaped.
+        let stored = self.cache.get(&format!("cake {roles:?}"), &bench, || {
+            let rates = cake::best_rates(&bench, roles)?.into_iter();
+            Ok(rates.map(Option::unwrap_or_default).collect())
+        })?;
+        let rates = stored.iter().map(|&mbps| (mbps > 0.0).then_some(mbps));
+        let highest = rates.clone().flatten().reduce(f64::max);
+        spec.cake_mbps = highest.or(Some(trial::link_mbps(scenario).1));
+        spec.cake_radio_mbps = rates.collect();
+        Ok(())
     }
 
     fn alone(&self, bench: &Bench) -> Result<Vec<f64>> {

@@ -1,7 +1,8 @@
-//! CAKE with a bandwidth and Linux's defaults: `diffserv3`, `triple-isolate`, `rtt 100ms`.
+//! CAKE with a bandwidth, `ack-filter` and Linux's defaults: `diffserv3`, `triple-isolate`, `rtt 100ms`.
 //!
 //! After Høiland-Jørgensen, Täht and Morton, "Piece of CAKE".
 
+mod ack_filter;
 mod cobalt;
 mod tin;
 
@@ -40,16 +41,16 @@ impl Cake {
         self.tins.iter().map(|tin| tin.packets).sum()
     }
 
-    /// Returns a packet that had to make room.
+    /// Returns a packet that had to make room, or an acknowledgement that this one replaces.
     pub fn enqueue(&mut self, now: Nanos, packet: Packet) -> Option<Packet> {
         let tin = match packet.dscp {
             1 | 8 => 1,
             4 | 44 | 46 | 48 | 56 => 2,
             _ => 0,
         };
-        self.tins[tin].enqueue(now, packet);
-        if self.len() <= self.limit {
-            return None;
+        let replaced = self.tins[tin].enqueue(now, packet);
+        if replaced.is_some() || self.len() <= self.limit {
+            return replaced;
         }
         self.tins
             .iter_mut()

@@ -1,7 +1,7 @@
 //! One of CAKE's priority classes: a queue for each connection, fair between hosts and flows.
 
 use super::cobalt::{Cobalt, Params};
-use super::{MTU, wire_bytes};
+use super::{MTU, ack_filter, wire_bytes};
 use crate::Packet;
 use meshpace_air::{Nanos, NodeId};
 use std::collections::{BTreeMap, VecDeque};
@@ -52,7 +52,8 @@ impl Tin {
         }
     }
 
-    pub fn enqueue(&mut self, now: Nanos, packet: Packet) {
+    /// Returns the acknowledgement that the packet made needless, if there is one.
+    pub fn enqueue(&mut self, now: Nanos, packet: Packet) -> Option<Packet> {
         let (hash, hosts) = (
             packet.hash,
             [Host::Source(packet.from), Host::Destination(packet.to)],
@@ -65,12 +66,19 @@ impl Tin {
             deficit: 0,
             cobalt: Cobalt::default(),
         });
+        let replaced = packet.ack().and_then(|newest| {
+            let queued = queue.packets.iter().enumerate();
+            let acks = queued.filter_map(|(place, (_, packet))| Some((place, packet.ack()?)));
+            let place = ack_filter::needless(acks, newest)?;
+            queue.packets.remove(place).map(|(_, packet)| packet)
+        });
         queue.packets.push_back((now, packet));
         if !std::mem::replace(&mut queue.listed, true) {
             queue.deficit = quantum;
             self.sparse.push_back(hash);
         }
-        self.packets += 1;
+        self.packets += usize::from(replaced.is_none());
+        replaced
     }
 
     /// `triple-isolate`: a flow's turn shrinks with the flows of the busier of its two hosts.

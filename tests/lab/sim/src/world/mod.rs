@@ -20,7 +20,7 @@ pub use datagrams::Spacing;
 use meshpace_air::{Air, MICROSECOND, Nanos, NodeId, SECOND};
 use meshpace_formats::{
     Addresses, AirChange, Change, DaemonAction, Engine, FlowKind, FlowRecorder, NodeRecorder,
-    Policy, Routes, RunResult, RunSpec, Scenario, nanos,
+    Routes, RunResult, RunSpec, Scenario, nanos,
 };
 use network::Line;
 use radio::Payload;
@@ -92,16 +92,12 @@ impl<'a> World<'a> {
         factory: Factory,
         spacing: Spacing,
     ) -> Result<Self, Error> {
-        let cake_mbps = match (spec.policy, spec.cake_mbps) {
-            (Policy::Cake, Some(mbps)) if mbps > 0.0 => Some(mbps),
-            (Policy::Cake, _) => return Err(Error::new("the cake baseline needs a rate above 0")),
-            _ => None,
-        };
-        let node = |index| Node {
+        let cake_rates = spec.cake_rates(scenario).map_err(Error::new)?;
+        let node = |index: NodeId| Node {
             addresses: scenario.addresses(index),
             neighbours: Vec::new(),
             lines: Vec::new(),
-            cake: cake_mbps.map(Cake::new),
+            cake: cake_rates.get(index).copied().flatten().map(Cake::new),
             cake_alarm: Alarm::default(),
             held: 0,
             software_alarm: Alarm::default(),
