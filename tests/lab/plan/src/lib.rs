@@ -18,6 +18,7 @@ use moment::Moment;
 use network::Network;
 pub use options::{Options, Utility};
 pub use output::{Constraint, ConstraintKind, FlowPlan, Hop, Plan};
+pub use solver::fair_rates;
 use solver::{Demand, Pricing, Solution};
 
 /// A flow with no wire on its path is given this round trip, so that all such flows count alike.

@@ -13,7 +13,6 @@ const FIRST_STEP: f64 = 0.3;
 const STEP_DECAY: f64 = 0.9;
 /// A flow that delivers less than this share of its rate has fallen behind.
 const KEEPING_UP: f64 = 0.97;
-const SOLVER_ITERATIONS: usize = 600;
 
 type Hop = [NodeId; 2];
 
@@ -112,24 +111,9 @@ fn model(bench: &Bench) -> Result<(Vec<Budget>, Vec<f64>)> {
     Ok((budgets, demands))
 }
 
-/// Maximises the sum of log rates within the budgets, by raising the prices of overdrawn ones.
 fn allocate(budgets: &[Budget], demands: &[f64]) -> Vec<f64> {
-    let mut prices = vec![1.0; budgets.len()];
-    let mut rates = demands.to_vec();
-    for _ in 0..SOLVER_ITERATIONS {
-        for (flow, rate) in rates.iter_mut().enumerate() {
-            let price: f64 = budgets
-                .iter()
-                .zip(&prices)
-                .map(|(budget, price)| budget.costs[flow] * price)
-                .sum();
-            *rate = demands[flow].min(1.0 / price);
-        }
-        for (budget, price) in budgets.iter().zip(&mut prices) {
-            *price = (*price * budget.load(&rates) / budget.time).max(1e-6);
-        }
-    }
-    rates
+    let shares = |budget: &Budget| budget.costs.iter().map(|cost| cost / budget.time).collect();
+    meshpace_plan::fair_rates(&Vec::from_iter(budgets.iter().map(shares)), demands)
 }
 
 /// For each flow that fell behind, the hop on its path with the longest queue.

@@ -57,6 +57,24 @@ pub(crate) struct Overbooked {
     pub load: f64,
 }
 
+/// The proportionally fair rates, each at most its entry in `most`. For each resource, `shares`
+/// has the share of it that 1 Mbit/s of each flow takes.
+pub fn fair_rates(shares: &[Vec<f64>], most: &[f64]) -> Vec<f64> {
+    let row = |shares: &Vec<f64>| -> Row {
+        let entries = shares.iter().copied().enumerate();
+        entries.filter(|&(_, share)| share > 0.0).collect()
+    };
+    let demand = |&most: &f64| Demand {
+        strength: 1.0,
+        least: 0.0,
+        most,
+    };
+    let rows: Vec<_> = shares.iter().map(row).collect();
+    let demands: Vec<_> = most.iter().map(demand).collect();
+    let solution = solve(&rows, &demands, 1.0, Pricing::Airtime);
+    solution.expect("rates of zero overbook nothing").rates
+}
+
 pub(crate) fn solve(
     rows: &[Row],
     demands: &[Demand],
