@@ -2,9 +2,9 @@
 
 use crate::generate::GenerateArgs;
 use crate::import::ImportArgs;
+use crate::optimum::Searches;
 use crate::overrides::Overrides;
 use crate::runner::Runner;
-use crate::yardstick::Yardstick;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, value_parser};
 use meshpace_formats::{Engine, Policy};
@@ -145,7 +145,7 @@ impl Common {
             .map(PathBuf::from)
             .or_else(beside_program);
         Runner {
-            yardstick: Yardstick::new(cache),
+            searches: Searches::new(cache),
             kernel: self.kernel,
             with_optimum: !self.no_optimum,
             threads: self

@@ -3,7 +3,7 @@
 mod capacity;
 mod relays;
 
-use crate::yardstick::{Yardstick, phases};
+use crate::optimum::{Searches, phases};
 use anyhow::Result;
 use meshpace_formats::{
     Felt, Figure, Flow, FlowKind, NodeId, RunResult, Scenario, Window, geometric_mean,
@@ -27,7 +27,7 @@ impl View<'_> {
         figure: Figure,
         flow: Option<usize>,
         node: Option<NodeId>,
-        yardstick: &Yardstick,
+        searches: &Searches,
     ) -> Result<Option<f64>> {
         let (scenario, results) = (self.scenario, &self.result.flows);
         let chosen = |suits: fn(&Flow) -> bool| -> Vec<usize> {
@@ -64,15 +64,15 @@ impl View<'_> {
                 Some(total * total),
                 Some(goodputs.iter().map(|x| x * x * goodputs.len() as f64).sum()),
             ),
-            Figure::Efficiency => self.efficiency(yardstick)?,
+            Figure::Efficiency => self.efficiency(searches)?,
             Figure::ShareOfOptimal => {
-                let optimal = yardstick.optimal_rates(scenario, self.window)?;
+                let optimal = searches.optimal_rates(scenario, self.window)?;
                 extreme(&bulk, f64::min, |index| {
                     ratio(self.goodput(index), optimal[index])
                 })
             }
             Figure::ShareOfMaxMin => {
-                let optimal = yardstick.optimal_rates(scenario, self.window)?;
+                let optimal = searches.optimal_rates(scenario, self.window)?;
                 let lowest = |rate: &dyn Fn(usize) -> Option<f64>| {
                     extreme(&bulk, f64::min, |index| {
                         Some(rate(index)? / scenario.flows[index].weight.unwrap_or(1.0))
@@ -92,7 +92,7 @@ impl View<'_> {
                 })
             }
             Figure::ShareOfAlone => {
-                let alone = yardstick.rates_alone(scenario, self.window)?;
+                let alone = searches.rates_alone(scenario, self.window)?;
                 ratio(Some(total), extreme(&bulk, f64::max, |index| alone[index]))
             }
             Figure::ShareOfLimit => {
@@ -142,10 +142,10 @@ impl View<'_> {
     }
 
     /// Where the scenario changes, the mean over time of each phase's efficiency.
-    pub fn efficiency(&self, yardstick: &Yardstick) -> Result<Option<f64>> {
+    pub fn efficiency(&self, searches: &Searches) -> Result<Option<f64>> {
         let (mut sum, mut seconds) = (0.0, 0.0);
         for window in phases::split(self.scenario, self.window) {
-            let optimal = yardstick.optimal_rates(self.scenario, window)?;
+            let optimal = searches.optimal_rates(self.scenario, window)?;
             // A flow whose path is broken has no part in the phase.
             let served = optimal
                 .into_iter()
@@ -288,7 +288,7 @@ mod tests {
             result,
             window: Window { from_s, to_s: 20 },
         };
-        view.figure(figure, None, None, &Yardstick::new(None))
+        view.figure(figure, None, None, &Searches::new(None))
             .unwrap()
     }
 

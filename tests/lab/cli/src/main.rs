@@ -5,12 +5,12 @@ mod commands;
 mod figures;
 mod generate;
 mod import;
+mod optimum;
 mod overrides;
 mod replay;
 mod runner;
 mod suite;
 mod table;
-mod yardstick;
 
 use clap::Parser;
 use cli::Command;

@@ -1,7 +1,7 @@
 //! Runs scenarios in either engine, several at a time, and writes what they give.
 
 use crate::figures::View;
-use crate::yardstick::Yardstick;
+use crate::optimum::Searches;
 use anyhow::{Context, Result, bail};
 use meshpace_formats::{Engine, Policy, RunResult, RunSpec, Scenario, geometric_mean};
 use meshpace_vm::{Guest, Kernel, RunOptions};
@@ -14,7 +14,7 @@ use std::{fmt, fs, thread};
 const PROGRESS_STEP_S: u32 = 10;
 
 pub struct Runner {
-    pub yardstick: Yardstick,
+    pub searches: Searches,
     /// Whether results get their optimum and efficiency.
     pub with_optimum: bool,
     pub threads: usize,
@@ -47,7 +47,7 @@ impl Runner {
             bail!("{} is marked sim_only; add --engine sim", scenario.name);
         }
         if spec.policy == Policy::Cake && spec.cake_mbps.is_none() {
-            self.yardstick.tune_cake(scenario, &mut spec)?;
+            self.searches.tune_cake(scenario, &mut spec)?;
         }
         let mut result = match job.engine {
             Engine::Sim => meshpace_sim::run(scenario, &spec)?,
@@ -59,7 +59,7 @@ impl Runner {
         }
         if self.with_optimum {
             let optimal = self
-                .yardstick
+                .searches
                 .optimal_rates(scenario, scenario.summary_window())?;
             result
                 .flows
@@ -73,7 +73,7 @@ impl Runner {
                 result: &result,
                 window,
             }
-            .efficiency(&self.yardstick)?;
+            .efficiency(&self.searches)?;
         }
         write_json(&job.directory.join("result.json"), &result)?;
         Ok(result)

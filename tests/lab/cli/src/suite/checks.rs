@@ -1,7 +1,7 @@
 //! Holds a scenario's runs against its targets.
 
 use crate::figures::{View, ratio};
-use crate::yardstick::Yardstick;
+use crate::optimum::Searches;
 use anyhow::Result;
 use meshpace_formats::{Engine, Figure, Policy, RunResult, Scenario, Target, Window};
 use serde::Serialize;
@@ -67,11 +67,11 @@ impl<'a> Runs<'a> {
         self.seeds.iter().map(value).collect()
     }
 
-    pub fn check(&self, target: &Target, yardstick: &Yardstick) -> Result<Check> {
+    pub fn check(&self, target: &Target, searches: &Searches) -> Result<Check> {
         let values = self
             .seeds
             .iter()
-            .map(|&seed| self.worst_stretch(target, seed, yardstick));
+            .map(|&seed| self.worst_stretch(target, seed, searches));
         Ok(self.judge(
             target.policy,
             describe(target, self.scenario),
@@ -128,7 +128,7 @@ impl<'a> Runs<'a> {
         &self,
         target: &Target,
         seed: u64,
-        yardstick: &Yardstick,
+        searches: &Searches,
     ) -> Result<Option<f64>> {
         let Window { from_s, to_s } = target.window;
         let length = target.every_s.unwrap_or(to_s - from_s);
@@ -137,7 +137,7 @@ impl<'a> Runs<'a> {
             to_s: from_s + length,
         });
         let values = stretches
-            .map(|window| self.value(target, seed, window, yardstick))
+            .map(|window| self.value(target, seed, window, searches))
             .collect::<Result<Vec<_>>>()?;
         let margin = |value: &Option<f64>| margin(*value, target.min, target.max);
         Ok(values
@@ -151,7 +151,7 @@ impl<'a> Runs<'a> {
         target: &Target,
         seed: u64,
         window: Window,
-        yardstick: &Yardstick,
+        searches: &Searches,
     ) -> Result<Option<f64>> {
         let measure = |policy, flow| match self.get(policy, seed) {
             Some(result) => View {
@@ -159,7 +159,7 @@ impl<'a> Runs<'a> {
                 result,
                 window,
             }
-            .figure(target.figure, flow, target.node, yardstick),
+            .figure(target.figure, flow, target.node, searches),
             None => Ok(None),
         };
         let value = measure(target.policy, target.flow)?;

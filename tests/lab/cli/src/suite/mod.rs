@@ -72,7 +72,7 @@ pub fn run(args: SuiteArgs) -> Result<()> {
                 .extend(args.against_sim.then(|| runs.check_against_sim(policy)));
         }
         for target in targets(scenario, &args) {
-            summary.checks.push(runs.check(target, &runner.yardstick)?);
+            summary.checks.push(runs.check(target, &runner.searches)?);
         }
     }
     summary.sum_up();

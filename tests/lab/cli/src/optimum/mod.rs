@@ -14,11 +14,11 @@ use meshpace_formats::{OptimumMethod, RunSpec, Scenario, Window};
 use std::path::PathBuf;
 use trial::Bench;
 
-pub struct Yardstick {
+pub struct Searches {
     cache: Cache,
 }
 
-impl Yardstick {
+impl Searches {
     /// Keeps what it finds in `directory`, if there is one.
     pub fn new(directory: Option<PathBuf>) -> Self {
         Self {

@@ -122,7 +122,7 @@ fn random_move(from: &Trial, step: f64, rng: &mut fastrand::Rng) -> Vec<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::yardstick::trial::score;
+    use crate::optimum::trial::score;
     use meshpace_formats::Scenario;
 
     /// Three hops against one, with hidden nodes: no formula gives the answer.
