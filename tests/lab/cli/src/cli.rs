@@ -73,7 +73,7 @@ pub struct RunArgs {
     /// The same seed repeats a run
     #[arg(long, default_value_t = 1)]
     pub seed: u64,
-    /// CAKE's rate in Mbit/s [default: the best that a search finds]
+    /// One rate for CAKE on every radio, in Mbit/s [default: the best that a search finds for each]
     #[arg(long, value_name = "MBPS", value_parser = cake_mbps)]
     pub cake_mbps: Option<f64>,
     /// Also write air.pcap, for Wireshark

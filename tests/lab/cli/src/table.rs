@@ -95,9 +95,10 @@ pub fn side_by_side(results: &[RunResult]) -> Table {
     };
     let first = &results[0];
     let title = format!("{} ({}, seed {})", first.scenario, first.engine, first.seed);
-    let policy = |result: &RunResult| match result.cake_mbps {
-        Some(mbps) => format!("{} at {}", result.policy, number(Some(mbps))),
-        None => result.policy.to_string(),
+    let policy = |result: &RunResult| match (result.shaped_radios(), result.cake_mbps) {
+        (Some(radios), _) => format!("{} {radios}", result.policy),
+        (None, Some(mbps)) => format!("{} at {}", result.policy, number(Some(mbps))),
+        (None, None) => result.policy.to_string(),
     };
     row(
         title,

@@ -144,6 +144,13 @@ impl RunResult {
             warnings: Vec::new(),
         }
     }
+
+    /// Where CAKE has a rate for each radio, words such as "shaping 2 of 5 radios".
+    pub fn shaped_radios(&self) -> Option<String> {
+        let rates = &self.cake_radio_mbps;
+        let shaped = rates.iter().flatten().count();
+        (!rates.is_empty()).then(|| format!("shaping {shaped} of {} radios", rates.len()))
+    }
 }
 
 /// `None` for no values; zero if any is zero.

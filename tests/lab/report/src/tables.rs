@@ -34,7 +34,11 @@ pub(crate) fn policies(runs: &Runs) -> Markup {
             }
             @for run in runs.results {
                 tr {
-                    th.text.policy { (run.policy) @if let Some(rate) = run.cake_mbps { " at " (number(rate)) " Mbit/s" } }
+                    th.text.policy {
+                        (run.policy)
+                        @if let Some(radios) = run.shaped_radios() { " " (radios) }
+                        @else if let Some(rate) = run.cake_mbps { " at " (number(rate)) " Mbit/s" }
+                    }
                     td.text { (run.engine) } td { (run.seed) } (bar(run.fair_rate_mbps)) td { (percent(run.efficiency)) }
                     td { (number(run.flows.iter().map(|flow| flow.goodput_mbps).sum::<f64>())) }
                     td { (number(worst_probe_delay(run))) }
