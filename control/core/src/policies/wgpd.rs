@@ -98,7 +98,7 @@ impl Wgpd {
         for (id, queue) in &mut self.queues {
             if scan || queue.is_active(now) {
                 queue.read(now, context.platform.queue_state(*id));
-                queue.follow(*id, &self.links, &self.neighbours);
+                queue.follow(*id, &self.links, |mac| self.neighbours.backlog(mac, *id));
             }
         }
     }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, net::IpAddr};
 
 use meshpace_common::{MILLISECOND, Nanos, SECOND, maps::NodeId};
 
-use super::queue::Queue;
+use super::queue::{Backlog, Queue};
 use crate::{
     controller::Context,
     coordination::Expiring,
@@ -46,14 +46,6 @@ impl Levels {
             urgency: self.urgency.max(other.urgency),
         }
     }
-}
-
-/// One queue, in the units of [`Queue`].
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Backlog {
-    pub bytes: f64,
-    pub cost: f64,
-    pub peak: f64,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

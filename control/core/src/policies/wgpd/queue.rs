@@ -11,11 +11,7 @@ use meshpace_common::{
     wgpd::{DestinationQueue, MULTICAST, Schedule},
 };
 
-use super::{
-    links::Links,
-    neighbours::{Backlog, Neighbours},
-    status::QueueStatus,
-};
+use super::{links::Links, status::QueueStatus};
 use crate::{
     controller::{Context, LEASE},
     units::{Mac, Rate},
@@ -42,6 +38,14 @@ const RESTART: (f64, Nanos) = (2.0, 500 * MILLISECOND);
 const BROKEN_COST: f64 = 1.0;
 /// The part of the recent rates that outlives a reading.
 const MEMORY: f64 = 0.7;
+
+/// What a node tells its neighbours of one queue, in the units of [`Queue`].
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Backlog {
+    pub bytes: f64,
+    pub cost: f64,
+    pub peak: f64,
+}
 
 /// Packets that joined between two readings.
 struct Batch {
@@ -128,7 +132,7 @@ impl Queue {
     }
 
     /// Looks up its link, and what its next hop says of the same destination.
-    pub fn follow(&mut self, id: NodeId, links: &Links, neighbours: &Neighbours) {
+    pub fn follow(&mut self, id: NodeId, links: &Links, told: impl Fn(Mac) -> Option<Backlog>) {
         let seen = self
             .is_active(self.read_at)
             .then(|| Mac(self.state.successor.octets()));
@@ -139,8 +143,7 @@ impl Queue {
         if id == MULTICAST && links.len() > 0 {
             self.link_rate = Some(MULTICAST_RATE);
         }
-        let next = next_hop.and_then(|mac| neighbours.backlog(mac, id));
-        self.next = next.unwrap_or_default();
+        self.next = next_hop.and_then(told).unwrap_or_default();
     }
 
     /// The share of time that its arrivals would take with the air to themselves.
