@@ -14,10 +14,13 @@ use crate::{apt, dist};
 /// The kernel test that puts a binary through the main job.
 const MAIN_JOB: &str = "lifecycle::it_paces";
 
+/// The commit whose daemon must work in one mesh with today's.
+const RELEASE: &str = "634a48e";
+
 pub fn run() -> Result<()> {
     let programs = test::test_programs()?;
     announce("Slow tests");
-    let prometheus = fetch_prometheus()?;
+    let (prometheus, released) = (fetch_prometheus()?, build_release()?);
     for program in &programs {
         let listing = shell::read(command(&program.path, "--list").arg(SLOW))?;
         if !listing.contains(": test") {
@@ -30,12 +33,34 @@ pub fn run() -> Result<()> {
             }
         } else {
             let mut tests = command(&program.path, "--include-ignored");
+            tests.env("RELEASED_MESHPACE", &released);
             tests.env("PROMETHEUS_DIR", &prometheus).arg(SLOW);
             shell::run(tests.current_dir(&program.package_dir))?;
         }
     }
     packages(&programs)?;
     cross::test()
+}
+
+/// Builds the released daemon from this checkout's history, once.
+fn build_release() -> Result<PathBuf> {
+    let folder = shell::target_dir()?.join(RELEASE);
+    let daemon = folder.join("target/release/meshpace");
+    if !daemon.exists() {
+        announce(format!("Building the daemon of {RELEASE}"));
+        fs::create_dir_all(&folder)?;
+        let archive = folder.join("source.tar");
+        shell::run(
+            command("git", "archive --output")
+                .arg(&archive)
+                .arg(RELEASE),
+        )
+        .context("a shallow clone lacks the release: run `git fetch --unshallow`")?;
+        shell::run(command("tar", "--extract --file source.tar").current_dir(&folder))?;
+        let mut build = cargo("build --release --locked -p meshpace --target-dir target");
+        shell::run(build.current_dir(&folder))?;
+    }
+    Ok(daemon)
 }
 
 /// Unpacks Debian's package without installing it, which would start a server.

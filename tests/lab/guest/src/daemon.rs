@@ -157,7 +157,10 @@ impl Daemon {
         let log = File::options().create(true).append(true).open(self.log())?;
         let mut command = Command::new("ip");
         let (namespace, interface) = &self.place;
-        command.args(["netns", "exec", namespace, "meshpace", "run", interface]);
+        let own = meshpace_guest::own_daemon(&self.node.name);
+        let has_own = Path::new("/bin").join(&own).exists();
+        let program = if has_own { &own } else { "meshpace" };
+        command.args(["netns", "exec", namespace, program, "run", interface]);
         command.args(["--policy", self.policy.name(), "--key-file", KEY_PATH]);
         command.arg("--config").arg(self.lab_file("toml"));
         command.args((self.node.gateway && !self.detects_role).then_some("--gateway"));

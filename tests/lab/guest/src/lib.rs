@@ -18,6 +18,11 @@ pub const PCAP_FILE: &str = "air.pcap";
 /// Starts a console line that gives the seconds run so far.
 pub const PROGRESS_PREFIX: &str = "meshpace-guest: second ";
 
+/// The program in `/bin` that this node runs in place of `meshpace`, if it is there.
+pub fn own_daemon(node: &str) -> String {
+    format!("meshpace-on-{node}")
+}
+
 /// One run.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Job {

@@ -29,6 +29,8 @@ pub struct RunOptions<'a> {
     pub script: Option<String>,
     /// Holds `meshpace-guest` and `meshpace`. By default, where Cargo put this program.
     pub binary_dir: Option<PathBuf>,
+    /// By name, nodes that run another build of `meshpace`.
+    pub daemons: Vec<(String, PathBuf)>,
     /// In the host's time. By default, five minutes and a minute for each second of the run.
     pub timeout: Option<Duration>,
     /// Told the seconds run so far, once a second.
@@ -87,6 +89,9 @@ fn image(scenario: &Scenario, spec: &RunSpec, options: &RunOptions) -> Result<Im
     let daemon = (!spec.policy.is_baseline()).then_some("meshpace");
     for name in daemon.into_iter().chain(["meshpace-guest"]) {
         image.add_program(&binaries.join(name), name)?;
+    }
+    for (node, program) in &options.daemons {
+        image.add_program(program, &meshpace_guest::own_daemon(node))?;
     }
     if scenario.nodes.iter().any(|node| node.ap) {
         image.add_packaged("hostapd", "hostapd")?;

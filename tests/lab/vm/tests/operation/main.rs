@@ -6,6 +6,7 @@
 mod faults;
 mod observe;
 mod prometheus;
+mod releases;
 
 use std::path::{Path, PathBuf};
 
