@@ -8,5 +8,6 @@ pub mod status_socket;
 
 pub use self::{
     http::{Endpoint, Server},
+    metrics::render as render_metrics,
     source::StatusSource,
 };

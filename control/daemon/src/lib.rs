@@ -15,3 +15,4 @@ mod system;
 pub use commands::{command, main};
 pub use config::Config;
 pub use datapath::{overhear, wgpd};
+pub use export::render_metrics;

@@ -19,6 +19,7 @@ impl Metrics for OfInterface<'_> {
     }
 }
 
+/// The page that `/metrics` serves for this status.
 pub fn render(status: &Status) -> anyhow::Result<String> {
     let mut families = Families::default();
     let version = [("version", status.version.as_str())];

@@ -6,4 +6,5 @@ mod lifecycle;
 mod messages;
 mod neighbours;
 mod openwrt;
+mod released_notes;
 mod reload;
