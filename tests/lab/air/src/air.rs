@@ -26,6 +26,11 @@ impl<P: Clone> Air<P> {
                 "{nodes} radios are too many; the air model takes up to {MAX_NODES}"
             )));
         }
+        if !topology.sense_snr_db.is_finite() {
+            return Err(Error::new(
+                "the strength of sensed signals is not a finite number; give it in dB",
+            ));
+        }
         let mut air = Self {
             mac: Mac::new(topology, seed),
         };
@@ -157,6 +162,14 @@ impl<P: Clone> Air<P> {
         self.mac.run_until(now);
         if self.check_node(node).is_ok() {
             self.mac.set_cw_min(node, cw_min);
+        }
+    }
+
+    /// Opens or closes a node's monitor: see [`NodeConfig::monitor`](crate::NodeConfig::monitor).
+    pub fn set_monitor(&mut self, now: Nanos, node: NodeId, is_open: bool) {
+        self.mac.run_until(now);
+        if let Some(radio) = self.mac.radios.get_mut(node) {
+            radio.monitor = is_open;
         }
     }
 

@@ -5,7 +5,7 @@ use std::io::Write;
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Link, NodeId, Phy, SECOND, Saturation, Topology};
+use crate::{Error, Link, NOMINAL_SNR_DB, NodeId, Phy, SECOND, Saturation, Topology};
 
 const EXAMPLE: &str =
     r#"{"name": "link", "phy": "a", "node_mbps": [54, 54], "links": [[0, 1]], "flows": [[0, 1]]}"#;
@@ -13,6 +13,7 @@ const FRAME_BYTES: u32 = 1536;
 const WARMUP_S: u64 = 2;
 const DURATION_S: u64 = 60;
 const SEED: u64 = 1;
+const MAX_GAIN_DB: f64 = 100.0;
 const MAX_CASES: usize = 10_000;
 const MAX_CASE_NODES: usize = 200;
 const MAX_CASE_FLOWS: usize = 1000;
@@ -26,6 +27,7 @@ struct Case {
     rts: bool,
     node_mbps: Vec<f64>,
     links: Vec<(NodeId, NodeId)>,
+    link_gain_db: Option<Vec<f64>>,
     #[serde(default)]
     senses: Vec<(NodeId, NodeId)>,
     flows: Vec<Vec<NodeId>>,
@@ -132,15 +134,31 @@ impl Case {
             senses: self.senses.clone(),
             ..Topology::new(phy, nodes)
         };
-        for (from, to) in self.links.iter().flat_map(|&(a, b)| [(a, b), (b, a)]) {
+        let links = self.links.iter().zip(self.gains_db()?);
+        for (from, to, gain_db) in links.flat_map(|(&(a, b), gain)| [(a, b, gain), (b, a, gain)]) {
             let rate = rates.get(from).ok_or_else(|| {
                 Error::new(format!(
                     "there is no node {from}; node_mbps lists {nodes} nodes, numbered from 0"
                 ))
             })?;
-            topology.links.push((from, to, Link::fixed(*rate)));
+            let link = Link {
+                snr_db: (gain_db != 0.0).then_some(NOMINAL_SNR_DB + gain_db),
+                ..Link::fixed(*rate)
+            };
+            topology.links.push((from, to, link));
         }
         Ok(topology)
+    }
+
+    fn gains_db(&self) -> Result<Vec<f64>, Error> {
+        let links = self.links.len();
+        let gains = self.link_gain_db.clone().unwrap_or(vec![0.0; links]);
+        if gains.len() != links || gains.iter().any(|gain| gain.abs() > MAX_GAIN_DB) {
+            return Err(Error::new(format!(
+                "link_gain_db does not fit the links; give one gain from -{MAX_GAIN_DB} to {MAX_GAIN_DB} dB for each of the {links}"
+            )));
+        }
+        Ok(gains)
     }
 }
 

@@ -1,6 +1,6 @@
 //! What goes into the air, and what comes out.
 
-use crate::{Nanos, NodeId, Rate};
+use crate::{Nanos, NodeId, Rate, RetryChain};
 
 /// What 802.11s adds to a unicast IP packet: a four-address QoS header, mesh control, LLC and FCS.
 pub const MESH_OVERHEAD_BYTES: u32 = 32 + 6 + 8 + 4;
@@ -40,35 +40,6 @@ impl AccessCategory {
             4 | 5 => Self::Video,
             _ => Self::Voice,
         }
-    }
-}
-
-/// Up to four rates, each with a number of attempts, as a rate controller hands them to a radio.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct RetryChain([(Rate, u8); 4]);
-
-impl RetryChain {
-    /// Takes the first four steps that have any attempts. `None` if there is no such step.
-    pub fn new(steps: &[(Rate, u8)]) -> Option<Self> {
-        let mut usable = steps
-            .iter()
-            .filter(|(_, attempts)| *attempts > 0)
-            .peekable();
-        let mut chain = [(usable.peek()?.0, 0); 4];
-        chain
-            .iter_mut()
-            .zip(usable)
-            .for_each(|(slot, step)| *slot = *step);
-        Some(Self(chain))
-    }
-
-    /// The rate of an attempt, counted from 0. `None` once the chain is used up.
-    pub fn rate_of_attempt(&self, attempt: u32) -> Option<Rate> {
-        let mut allowed = 0;
-        self.0.iter().find_map(|&(rate, attempts)| {
-            allowed += u32::from(attempts);
-            (attempt < allowed).then_some(rate)
-        })
     }
 }
 
@@ -168,6 +139,8 @@ pub struct TxStatus<P> {
     pub exchange_retries: u32,
     /// The rate chooser used it to try out a rate.
     pub sample: bool,
+    /// The rates of its attempts, in order. Of more than four, the earliest count under the next.
+    pub tried: RetryChain,
     /// The rate of the last attempt.
     pub rate: Rate,
     /// When it was handed to the radio.

@@ -22,6 +22,7 @@
 
 mod air;
 mod cases;
+mod chain;
 mod codel;
 mod error;
 mod frame;
@@ -32,6 +33,7 @@ mod phy;
 mod queue;
 mod rate;
 mod saturation;
+mod sensitivity;
 mod stats;
 mod timers;
 mod topology;
@@ -39,17 +41,21 @@ mod wire;
 
 pub use air::Air;
 pub use cases::run_cases;
+pub use chain::RetryChain;
 pub use codel::{Codel, CodelParams, Verdict};
 pub use error::Error;
 pub use frame::{
     AccessCategory, Destination, DropReason, Dropped, Event, Frame, MESH_OVERHEAD_BYTES, Reception,
-    RetryChain, TxStatus,
+    TxStatus,
 };
 pub use phy::Phy;
 pub use rate::Rate;
 pub use saturation::{Saturation, Throughput};
 pub use stats::{LinkStats, NodeStats};
-pub use topology::{DriverQueue, Interferer, Link, MAX_NODES, NodeConfig, RadioQueue, Topology};
+pub use topology::{
+    DriverQueue, FAINT_SNR_DB, Interferer, Link, MAX_NODES, NOMINAL_SNR_DB, NodeConfig, RadioQueue,
+    Topology,
+};
 pub use wire::Wire;
 
 /// A node's index in [`Topology::nodes`].

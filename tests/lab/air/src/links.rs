@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use crate::minstrel::Minstrel;
-use crate::{Destination, Link, LinkStats, NodeId, Phy, Rate};
+use crate::sensitivity::ratio;
+use crate::{Destination, Link, LinkStats, NOMINAL_SNR_DB, NodeId, Phy, Rate};
 
 /// One direction between two nodes.
 #[derive(Default)]
@@ -24,10 +25,13 @@ pub(crate) struct Listener {
     pub node: NodeId,
     /// `None` if it only senses the carrier.
     pub link: Option<Link>,
+    /// The transmitter's signal there, as a multiple of the noise.
+    pub power: f64,
 }
 
 pub(crate) struct Links {
     nodes: usize,
+    sense_snr_db: f64,
     /// Row-major by transmitter. Most pairs of a large mesh are never used.
     pairs: Vec<Option<Box<Pair>>>,
     /// Shared with transmissions in progress, which end at the nodes where they began.
@@ -35,9 +39,10 @@ pub(crate) struct Links {
 }
 
 impl Links {
-    pub fn new(nodes: usize) -> Self {
+    pub fn new(nodes: usize, sense_snr_db: f64) -> Self {
         Self {
             nodes,
+            sense_snr_db,
             pairs: (0..nodes * nodes).map(|_| None).collect(),
             listeners: vec![None; nodes],
         }
@@ -92,9 +97,14 @@ impl Links {
         let row = &self.pairs[from * self.nodes..][..self.nodes];
         let reached = row.iter().enumerate().filter_map(|(node, pair)| {
             let pair = pair.as_deref()?;
-            (pair.link.is_some() || pair.senses).then_some(Listener {
+            let snr_db = match pair.link {
+                Some(link) => link.snr_db.unwrap_or(NOMINAL_SNR_DB),
+                None => pair.senses.then_some(self.sense_snr_db)?,
+            };
+            Some(Listener {
                 node,
                 link: pair.link,
+                power: ratio(snr_db),
             })
         });
         Arc::clone(self.listeners[from].get_or_insert_with(|| reached.collect()))

@@ -7,6 +7,7 @@ const OFDM_MBPS: [u8; 8] = [6, 9, 12, 18, 24, 36, 48, 54];
 pub(crate) const ACK_BYTES: u32 = 14;
 pub(crate) const CTS_BYTES: u32 = 14;
 pub(crate) const RTS_BYTES: u32 = 20;
+pub(crate) const BLOCK_ACK_REQUEST_BYTES: u32 = 24;
 pub(crate) const BLOCK_ACK_BYTES: u32 = 32;
 pub(crate) const CW_MAX: u32 = 1023;
 
@@ -80,14 +81,6 @@ impl Phy {
         match self {
             Self::B | Self::G => Rate::Dsss { kbps: 1000 },
             Self::A | Self::N => Rate::Ofdm { mbps: 6 },
-        }
-    }
-
-    /// The rate of the RTS and CTS that protect a frame sent at `data`.
-    pub(crate) fn rts_rate(self, data: Rate) -> Rate {
-        match data {
-            Rate::Dsss { .. } => Rate::Dsss { kbps: 1000 },
-            _ => Rate::Ofdm { mbps: 6 },
         }
     }
 

@@ -93,43 +93,11 @@ impl Rate {
         Self::Ofdm { mbps }
     }
 
-    /// The chance that noise ruins a frame of `bytes` at this rate.
-    ///
-    /// A logistic waterfall about 3 dB wide, which loses 10% of 1,000-byte frames at the rate's threshold.
-    pub fn frame_loss(self, snr_db: f64, bytes: u32) -> f64 {
-        const SLOPE_PER_DB: f64 = 2.0;
-        let odds_of_loss = (SLOPE_PER_DB * (self.threshold_db() - snr_db)).exp() / 9.0;
-        // Longer frames fail more often, but no frame is safer than its preamble allows.
-        let exposure = f64::from(bytes.max(100)) / 1000.0;
-        1.0 - (1.0 + odds_of_loss).powf(-exposure)
-    }
-
-    /// IEEE 802.11's minimum receiver sensitivity for the rate, above a noise floor of -86 dBm in 20 MHz.
-    /// The standard gives no figure for 1 and 5.5 Mbit/s, so the DSSS steps are typical ones.
-    fn threshold_db(self) -> f64 {
+    /// The rate of the PHY header, and of the RTS and CTS that protect a frame at this rate.
+    pub(crate) fn header_rate(self) -> Self {
         match self {
-            Self::Dsss { kbps } => match kbps {
-                ..=1000 => 0.0,
-                1001..=2000 => 3.0,
-                2001..=5500 => 5.0,
-                _ => 8.0,
-            },
-            Self::Ofdm { mbps } => match mbps {
-                ..=6 => 4.0,
-                7..=9 => 5.0,
-                10..=12 => 7.0,
-                13..=18 => 9.0,
-                19..=24 => 12.0,
-                25..=36 => 16.0,
-                37..=48 => 20.0,
-                _ => 21.0,
-            },
-            Self::Ht { mcs, wide, .. } => {
-                // Doubling the width doubles the noise, and streams share the transmit power.
-                let spread = f64::from(mcs / 8 + 1) * if wide { 2.0 } else { 1.0 };
-                [4.0, 7.0, 9.0, 12.0, 16.0, 20.0, 21.0, 22.0][usize::from(mcs % 8)]
-                    + 10.0 * spread.log10()
-            }
+            Self::Dsss { .. } => Self::Dsss { kbps: 1000 },
+            _ => Self::Ofdm { mbps: 6 },
         }
     }
 }

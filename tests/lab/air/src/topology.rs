@@ -4,6 +4,10 @@ use crate::{Error, Nanos, NodeId, Phy, Rate};
 
 /// The most nodes that one [`Air`](crate::Air) holds.
 pub const MAX_NODES: usize = 1000;
+/// The strength, in dB over the noise, of a link that names none.
+pub const NOMINAL_SNR_DB: f64 = 40.0;
+/// A signal that is 2 dB too weak for the slowest OFDM rate.
+pub const FAINT_SNR_DB: f64 = 2.0;
 
 /// The radios on one channel. Pairs in neither `links` nor `senses` are hidden from each other.
 #[derive(Debug, Clone)]
@@ -20,6 +24,9 @@ pub struct Topology {
     pub links: Vec<(NodeId, NodeId, Link)>,
     /// Pairs that defer to and disturb each other but cannot decode.
     pub senses: Vec<(NodeId, NodeId)>,
+    /// How strong those pairs are at each other, in dB over the noise. It starts 2 dB below
+    /// [`NOMINAL_SNR_DB`]. Beside links that name their strength, [`FAINT_SNR_DB`] fits better.
+    pub sense_snr_db: f64,
 }
 
 impl Topology {
@@ -32,6 +39,7 @@ impl Topology {
             nodes: vec![NodeConfig::default(); nodes],
             links: Vec::new(),
             senses: Vec::new(),
+            sense_snr_db: NOMINAL_SNR_DB - 2.0,
         }
     }
 
@@ -50,6 +58,9 @@ pub struct NodeConfig {
     pub queue_limit: Option<usize>,
     /// What lies below a [`RadioQueue::Stock`] queue.
     pub driver_queue: DriverQueue,
+    /// After a lost block acknowledgement, send the whole aggregate again, as ath9k does.
+    /// Otherwise the radio first asks which frames have arrived.
+    pub repeats_aggregates: bool,
     /// Report frames meant for others as [`Event::Overheard`](crate::Event::Overheard).
     pub monitor: bool,
 }
@@ -86,9 +97,10 @@ pub struct Link {
     pub rate: Rate,
     /// The chance, 0 to 1, that one attempt at a data frame fails at any rate.
     pub loss: f64,
-    /// Adds loss that depends on rate and length: see [`Rate::frame_loss`].
+    /// The signal's strength, which decides overlaps, and adds loss that depends on rate and length:
+    /// see [`Rate::frame_loss`]. Without it the strength is [`NOMINAL_SNR_DB`], and noise does no harm.
     pub snr_db: Option<f64>,
-    /// Let a minstrel-like chooser pick the rate, starting at `rate` and with its channel width.
+    /// Let minstrel pick the rate, starting at `rate` and with its channel width.
     pub adaptive: bool,
 }
 

@@ -46,6 +46,7 @@ fn random_topology(rng: &mut Rng) -> Topology {
                     DriverQueue::Firmware,
                 ])
                 .unwrap(),
+            repeats_aggregates: rng.bool(),
             monitor: rng.bool(),
         };
         for b in 0..a {

@@ -8,6 +8,10 @@ use serde_json::Value;
 
 /// Each line's `frames_per_s` was measured with ns-3.37: ad-hoc DCF, no QoS, 1,536-byte frames.
 const NS3_CASES: &str = include_str!("../cases/ns3.jsonl");
+/// From ns-3.37 too: 802.11n with EDCA and aggregates of up to 4 ms, and signals of unequal strength.
+const NS3_N_CASES: &str = include_str!("../cases/ns3-n.jsonl");
+/// More of that kind, measured after the model was written. `docs/air-model.md` gives the method.
+const NS3_FURTHER_CASES: &str = include_str!("../cases/ns3-further.jsonl");
 
 fn frames_per_s(line: &str) -> (String, Vec<f64>) {
     let case: Value = serde_json::from_str(line).unwrap();
@@ -21,6 +25,39 @@ fn answers(input: &str) -> Result<String, Error> {
     let mut out = Vec::new();
     run_cases(input, &mut out)?;
     Ok(String::from_utf8(out).unwrap())
+}
+
+/// The cases' names, each with ns-3's figures and the model's.
+fn compare(cases: &str) -> Vec<(String, Vec<f64>, Vec<f64>)> {
+    let output = answers(cases).unwrap();
+    assert_eq!(output.lines().count(), cases.lines().count());
+    let pairs = cases
+        .lines()
+        .map(frames_per_s)
+        .zip(output.lines().map(frames_per_s));
+    pairs
+        .map(|((name, expected), (_, actual))| (name, expected, actual))
+        .collect()
+}
+
+#[test]
+fn aggregates_and_unequal_signals_agree_with_ns3() {
+    for (name, expected, actual) in [NS3_N_CASES, NS3_FURTHER_CASES]
+        .into_iter()
+        .flat_map(compare)
+    {
+        let total = |flows: &[f64]| flows.iter().sum::<f64>();
+        println!("{name}: ns-3 {expected:?}, model {actual:?}");
+        let has_hidden_senders = name.starts_with("hidden") || name.ends_with("deaf");
+        let tolerance = if has_hidden_senders { 0.3 } else { 0.1 };
+        assert_near(&name, total(&actual), total(&expected), tolerance);
+        // Between equals the winner is a matter of the seed.
+        if let [first, second] = expected[..]
+            && first.max(second) > 3.0 * first.min(second)
+        {
+            assert_eq!(actual[0] > actual[1], first > second, "{name}: {actual:?}");
+        }
+    }
 }
 
 #[test]
@@ -161,6 +198,16 @@ fn a_bad_case_names_its_line_and_the_fix() {
             "no link for the hop [0, 99]",
         ),
         ("\"flows\": [[0, 1]]", "\"flows\": [[]]", "too short"),
+        (
+            "\"flows\"",
+            "\"link_gain_db\": [3, 3], \"flows\"",
+            "for each of the 1",
+        ),
+        (
+            "\"flows\"",
+            "\"link_gain_db\": [1e9], \"flows\"",
+            "from -100 to 100 dB",
+        ),
         ("\"flows\"", "\"flow\"", "unknown field `flow`"),
     ] {
         let mut out = Vec::new();

@@ -62,11 +62,20 @@ impl Scenario {
                 Driver::Ath10k | Driver::Mt76 | Driver::Mt7915 => air::DriverQueue::Aql,
                 Driver::Ath11k => air::DriverQueue::Firmware,
             };
+            radio.repeats_aggregates = node.driver == Driver::Ath9k;
         }
         for link in &self.links {
             topology.links.extend(self.directions(link)?);
         }
         topology.senses = self.senses.iter().map(|&[a, b]| (a, b)).collect();
+        // Where links name their strength, a signal that nobody decodes has to be a faint one.
+        if topology
+            .links
+            .iter()
+            .any(|(.., link)| link.snr_db.is_some())
+        {
+            topology.sense_snr_db = air::FAINT_SNR_DB;
+        }
         Ok(topology)
     }
 

@@ -2,27 +2,18 @@
 
 use std::ops::Range;
 
+use super::overlap::{Arrival, power_at};
 use crate::{MICROSECOND, Nanos, NodeId};
 
 /// A receiver needs this long to detect a preamble. Transmissions that start closer together collide unseen.
 pub(super) const DETECTION_TIME: Nanos = 4 * MICROSECOND;
+/// A preamble is detected if it is 4 dB stronger than the other signals together, as in ns-3.
+const DETECTION_RATIO: f64 = 2.512;
 
-/// The frame that a receiver is synchronised to.
+/// The frame that a receiver is synchronised to. It stays with it, however strong a later one is.
 pub(super) struct Lock {
     from: NodeId,
-    pub span: Range<Nanos>,
-    /// From the start of the first overlapping signal to the end of the last.
-    jammed: Option<Range<Nanos>>,
-}
-
-impl Lock {
-    /// Whether nothing overlapped `part`, which counts from the start of the frame.
-    pub fn is_clear(&self, part: Range<Nanos>) -> bool {
-        let start = self.span.start;
-        self.jammed.as_ref().is_none_or(|jammed| {
-            jammed.end <= start + part.start || start + part.end <= jammed.start
-        })
-    }
+    pub frame: Arrival,
 }
 
 #[derive(Default)]
@@ -32,6 +23,8 @@ pub(crate) struct Carrier {
     changed_at: Nanos,
     busy_before: Nanos,
     pub(super) lock: Option<Lock>,
+    /// Every other signal since the lock began.
+    pub(super) others: Vec<Arrival>,
     nav_until: Nanos,
     /// An RTS's full reservation, which holds only if a frame follows before `nav_until`.
     unconfirmed_nav: Nanos,
@@ -63,29 +56,42 @@ impl Carrier {
     }
 
     /// A signal arrives. `decodable_from` names its transmitter if it is strong enough to decode.
-    pub(super) fn signal_starts(&mut self, span: Range<Nanos>, decodable_from: Option<NodeId>) {
+    pub(super) fn signal_starts(&mut self, signal: Arrival, decodable_from: Option<NodeId>) {
+        let now = signal.span.start;
         if self.is_silent() {
-            self.changed_at = span.start;
-            if let Some(from) = decodable_from {
-                if self.is_reserved(span.start) {
+            self.changed_at = now;
+        }
+        self.signals += 1;
+        let rivals = power_at(&self.others, now);
+        let drowned = |lock: &mut Lock| {
+            now <= lock.frame.span.start + DETECTION_TIME
+                && lock.frame.power < DETECTION_RATIO * (rivals + signal.power)
+        };
+        self.others
+            .extend(self.lock.take_if(drowned).map(|lock| lock.frame));
+        if self.lock.is_none() {
+            self.others.retain(|other| other.span.end > now);
+            if let Some(from) = decodable_from
+                && signal.power >= DETECTION_RATIO * power_at(&self.others, now)
+            {
+                if self.is_reserved(now) {
                     self.nav_until = self.nav_until.max(self.unconfirmed_nav);
                 }
                 self.unconfirmed_nav = 0;
                 self.lock = Some(Lock {
                     from,
-                    span,
-                    jammed: None,
+                    frame: signal,
                 });
-            }
-        } else if let Some(lock) = &mut self.lock {
-            if span.start <= lock.span.start + DETECTION_TIME {
-                self.lock = None;
-            } else {
-                let jammed = lock.jammed.get_or_insert(span.clone());
-                jammed.end = jammed.end.max(span.end);
+                return;
             }
         }
-        self.signals += 1;
+        self.others.push(signal);
+    }
+
+    /// The radio starts to send, and gives up the frame that it was following.
+    pub(super) fn transmission_starts(&mut self, span: Range<Nanos>) {
+        self.others.extend(self.lock.take().map(|lock| lock.frame));
+        self.signal_starts(Arrival::overwhelming(span), None);
     }
 
     /// A signal ends. Returns the lock if this receiver was following it.

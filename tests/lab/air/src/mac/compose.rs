@@ -2,7 +2,7 @@
 
 use super::Mac;
 use super::lane::Mpdu;
-use crate::minstrel::Choice;
+use super::retry::Series;
 use crate::{AccessCategory, Destination, Frame, NodeId, Phy, Rate};
 
 const BLOCK_ACK_WINDOW: u64 = 64;
@@ -24,18 +24,26 @@ pub(super) fn may_aggregate<P>(phy: Phy, frame: &Frame<P>) -> bool {
 impl<P: Clone> Mac<P> {
     /// Fills the radio's exchange. False if its lane turns out to be empty.
     pub(super) fn compose(&mut self, node: NodeId) -> bool {
+        self.radios[node].exchange.started_at = self.now;
+        if self.compose_request(node) {
+            return true;
+        }
         let Some(mut first) = self.first_frame(node) else {
             return false;
         };
-        let Choice { rate, is_sample } = self.choose_rate(node, &first);
+        let (rate, wants_rts) = self.choose_rate(node, &mut first);
+        let radio = &mut self.radios[node];
+        let choice = radio.lanes[radio.exchange.lane]
+            .series
+            .and_then(|series| series.choice);
+        let is_sample = choice.is_some_and(|choice| choice.is_sample);
         let aggregates = first.sequence.is_some() && matches!(rate, Rate::Ht { .. }) && !is_sample;
-        let exchange = &mut self.radios[node].exchange;
+        let exchange = &mut radio.exchange;
         exchange.to = first.frame.to;
         exchange.rate = rate;
         exchange.bytes = first.frame.bytes;
+        exchange.is_request = false;
         let may_protect = exchange.to != Destination::Broadcast && !first.frame.management;
-        first.sample |= is_sample;
-        exchange.started_at = self.now;
         exchange.frames.push(first);
         if aggregates {
             self.fill_aggregate(node);
@@ -43,14 +51,39 @@ impl<P: Clone> Mac<P> {
         let radio = &mut self.radios[node];
         // mac80211 leaves the threshold for HT to the driver, which holds the whole aggregate against it.
         let is_long = |threshold| radio.exchange.bytes > threshold;
-        radio.exchange.protected = may_protect && radio.rts_threshold.is_some_and(is_long);
+        radio.exchange.protected =
+            may_protect && (wants_rts || radio.rts_threshold.is_some_and(is_long));
         let head_since = radio.lanes[radio.exchange.lane].head_since;
         for mpdu in &mut radio.exchange.frames {
             if mpdu.attempts == 0 {
                 mpdu.service_start = head_since.max(mpdu.enqueued_at);
             }
             mpdu.attempts += 1;
+            mpdu.tried.record(rate);
         }
+        true
+    }
+
+    /// Asks after the frames of the last aggregate, if the lane has to.
+    fn compose_request(&mut self, node: NodeId) -> bool {
+        let radio = &mut self.radios[node];
+        let exchange = &mut radio.exchange;
+        let lane = &mut radio.lanes[exchange.lane];
+        let Some(Series {
+            to,
+            inquiry: Some(_),
+            ..
+        }) = lane.series
+        else {
+            return false;
+        };
+        let is_in_doubt = |mpdu: &mut Mpdu<P>| mpdu.frame.to == to && mpdu.attempts > 0;
+        exchange
+            .frames
+            .extend(std::iter::from_fn(|| lane.held.pop_front_if(is_in_doubt)));
+        exchange.to = to;
+        exchange.rate = self.links.preferred_rate(self.phy, node, to);
+        (exchange.is_request, exchange.protected) = (true, false);
         true
     }
 
@@ -61,6 +94,9 @@ impl<P: Clone> Mac<P> {
         // A plain frame is retried until it is done.
         if let Some(retry) = lane.held.pop_front_if(|mpdu| mpdu.sequence.is_none()) {
             return Some(retry);
+        }
+        if let Some(Series { to, .. }) = lane.series {
+            return self.next_frame_for(node, to);
         }
         if let Some(queued) = lane.management.pop_front() {
             return Some(Mpdu::new(queued, None));
@@ -108,24 +144,33 @@ impl<P: Clone> Mac<P> {
         }
     }
 
-    fn choose_rate(&mut self, node: NodeId, mpdu: &Mpdu<P>) -> Choice {
-        let own = mpdu
-            .frame
-            .chain
-            .and_then(|chain| chain.rate_of_attempt(mpdu.attempts));
-        let rate = match (own, mpdu.frame.to) {
-            (None, Destination::Node(to)) if !mpdu.frame.management => {
-                let pair = self.links.pair_mut(node, to);
-                if let Some(minstrel) = &mut pair.minstrel {
-                    return minstrel.choose(self.now);
+    /// The rate of the attempt that `mpdu` leads, and whether its retry chain asks for an RTS.
+    fn choose_rate(&mut self, node: NodeId, mpdu: &mut Mpdu<P>) -> (Rate, bool) {
+        let radio = &mut self.radios[node];
+        let series = &mut radio.lanes[radio.exchange.lane].series;
+        let (mut plain, to) = (self.phy.base_rate(), mpdu.frame.to);
+        if let Destination::Node(station) = to
+            && !mpdu.frame.management
+        {
+            let pair = self.links.pair_mut(node, station);
+            plain = pair.last_rate.unwrap_or(plain);
+            if let (Some(minstrel), None, None) = (&mut pair.minstrel, &series, mpdu.frame.chain) {
+                let choice = minstrel.choose(self.now, &mut self.rng);
+                mpdu.sample |= choice.is_sample;
+                // An aggregate's chain belongs to the lane, as its frames outlive it.
+                match mpdu.sequence {
+                    Some(_) => *series = Some(Series::new(to, Some(choice))),
+                    None => mpdu.frame.chain = Some(choice.chain),
                 }
-                pair.last_rate
             }
-            _ => own,
-        };
-        Choice {
-            rate: rate.unwrap_or(self.phy.base_rate()),
-            is_sample: false,
         }
+        let step = match series.and_then(|series| Some((series.choice?, series.failures))) {
+            Some((choice, failures)) => choice.chain.attempt(failures),
+            None => mpdu
+                .frame
+                .chain
+                .and_then(|chain| chain.attempt(mpdu.attempts)),
+        };
+        step.unwrap_or((plain, false))
     }
 }

@@ -109,14 +109,16 @@ impl<P: Clone> Mac<P> {
                 || radio.queue.backlog(index, to).0 > 0
         };
         let mut held_for = lane.held.iter().map(|mpdu| mpdu.frame.to);
-        if let Some(to) = held_for.clone().find(|&to| !has_turn_coming(to)) {
-            Some(to)
-        } else if radio.takes_frames_ahead() {
-            let waiting = lane.below.front().map(|queued| queued.frame.to);
-            waiting.or_else(|| held_for.next())
+        let is_overdue = |&to: &Destination| Some(to) != lane.postponed && !has_turn_coming(to);
+        if let Some(to) = held_for.clone().find(is_overdue) {
+            return Some(to);
+        }
+        let scheduled = if radio.takes_frames_ahead() {
+            lane.below.front().map(|queued| queued.frame.to)
         } else {
             radio.queue.next_station(self.now, index)
-        }
+        };
+        scheduled.or_else(|| held_for.next())
     }
 
     /// A station's next frame that has not been on the air.

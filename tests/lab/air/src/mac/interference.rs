@@ -1,6 +1,7 @@
 //! Transmitters outside the mesh.
 
 use super::Mac;
+use super::overlap::Arrival;
 use crate::timers::NEVER;
 use crate::{Interferer, Nanos};
 
@@ -38,7 +39,9 @@ impl<P: Clone> Mac<P> {
             let node = self.noises[index].source.heard_by[position];
             if is_on {
                 self.suspend_backoff(node);
-                self.radios[node].carrier.signal_starts(self.now..end, None);
+                self.radios[node]
+                    .carrier
+                    .signal_starts(Arrival::overwhelming(self.now..end), None);
             } else {
                 self.radios[node].carrier.signal_ends(self.now, None);
                 self.resume_backoff(node);

@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, VecDeque};
 use fastrand::Rng;
 
 use super::reorder::Reorder;
+use super::retry::Series;
 use crate::phy::Contention;
 use crate::queue::Queued;
-use crate::{Destination, Frame, MILLISECOND, Nanos, NodeId};
+use crate::{Destination, Frame, MILLISECOND, Nanos, NodeId, Rate, RetryChain};
 
 /// Linux drivers such as ath9k end an aggregate here.
 const AGGREGATE_DURATION: Nanos = 4 * MILLISECOND;
@@ -21,6 +22,7 @@ pub(super) struct Mpdu<P> {
     pub sequence: Option<u64>,
     pub service_start: Nanos,
     pub attempts: u32,
+    pub tried: RetryChain,
     /// Attempts that got past the RTS.
     pub transmissions: u32,
     /// The receiver has it, whether or not the sender knows.
@@ -47,6 +49,7 @@ impl<P> Mpdu<P> {
             sequence,
             service_start: 0,
             attempts: 0,
+            tried: RetryChain::of([(Rate::Ofdm { mbps: 6 }, 0); 4]),
             transmissions: 0,
             delivered: false,
             airtime: 0,
@@ -78,6 +81,9 @@ pub(super) struct Lane<P> {
     pub turns: VecDeque<Destination>,
     /// Frames that wait for another attempt, oldest first for each station.
     pub held: VecDeque<Mpdu<P>>,
+    pub series: Option<Series>,
+    /// The station whose series has just been postponed, in favour of any other.
+    pub postponed: Option<Destination>,
     /// Each station's reorder buffer for this sender.
     pub reorder: BTreeMap<NodeId, Reorder<P>>,
 }
@@ -97,6 +103,8 @@ impl<P> Lane<P> {
             aggregates_below: false,
             turns: VecDeque::new(),
             held: VecDeque::new(),
+            series: None,
+            postponed: None,
             reorder: BTreeMap::new(),
         }
     }

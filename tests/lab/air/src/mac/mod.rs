@@ -1,7 +1,8 @@
 //! The MAC of every radio, and the channel between them.
 //!
 //! A radio is a state machine with one timer: see [`radio::State`]. `access` decides when it may send,
-//! `driver` and `compose` what, `exchange` carries the frames through, and `reception` is the listeners' side.
+//! `driver` and `compose` what, `exchange` carries the frames through, and `outcome` and `retry` settle
+//! them. `carrier`, `overlap` and `reception` are the listeners' side.
 
 mod access;
 mod carrier;
@@ -10,9 +11,12 @@ mod driver;
 mod exchange;
 mod interference;
 mod lane;
+mod outcome;
+mod overlap;
 mod radio;
 mod reception;
 mod reorder;
+mod retry;
 
 use fastrand::Rng;
 
@@ -21,6 +25,7 @@ use crate::queue::{Discards, drop_event};
 use crate::timers::{NEVER, Timers};
 use crate::{Destination, Event, Nanos, NodeId, Phy, Topology};
 use interference::Noise;
+use overlap::Overlap;
 use radio::{Radio, State};
 
 pub(crate) struct Mac<P> {
@@ -34,6 +39,8 @@ pub(crate) struct Mac<P> {
     rng: Rng,
     pub events: Vec<Event<P>>,
     discards: Discards<P>,
+    /// What overlapped the frame that is being decoded.
+    overlap: Overlap,
 }
 
 impl<P: Clone> Mac<P> {
@@ -48,12 +55,13 @@ impl<P: Clone> Mac<P> {
                 .iter()
                 .map(|node| Radio::new(topology, node))
                 .collect(),
-            links: Links::new(nodes),
+            links: Links::new(nodes, topology.sense_snr_db),
             noises: Vec::new(),
             timers: Timers::new(nodes),
             rng: Rng::with_seed(seed),
             events: Vec::new(),
             discards: Vec::new(),
+            overlap: Overlap::default(),
         }
     }
 

@@ -32,6 +32,8 @@ pub(super) enum Kind {
     Cts,
     /// The frames are those of the sender's [`Exchange`].
     Data,
+    /// A request for a block acknowledgement of those frames.
+    Request,
     /// An ACK or a block acknowledgement.
     Ack,
 }
@@ -56,6 +58,8 @@ pub(super) struct Exchange<P> {
     /// What the PHY carries: the frames, with their delimiters if they form an aggregate.
     pub bytes: u32,
     pub protected: bool,
+    /// The frames stay at the sender, which only asks which of them have arrived.
+    pub is_request: bool,
     pub started_at: Nanos,
     /// When the radio won the air, which may be several exchanges ago.
     pub granted_at: Nanos,
@@ -70,12 +74,13 @@ pub(crate) struct Radio<P> {
     pub(super) lanes: Vec<Lane<P>>,
     pub(super) queue: Queue<P>,
     pub(super) driver_queue: DriverQueue,
+    pub(super) repeats_aggregates: bool,
     /// Longer unicast transmissions start with an RTS.
     pub rts_threshold: Option<u32>,
     pub(super) exchange: Exchange<P>,
     /// Who hears the transmission in progress.
     pub(super) audience: Option<Arc<[Listener]>>,
-    pub(super) monitor: bool,
+    pub monitor: bool,
     pub stats: NodeStats,
 }
 
@@ -99,6 +104,7 @@ impl<P> Radio<P> {
                 RadioQueue::Fifo => DriverQueue::None,
                 RadioQueue::Stock => config.driver_queue,
             },
+            repeats_aggregates: config.repeats_aggregates,
             rts_threshold: topology.rts.then_some(0),
             lanes,
             exchange: Exchange {
@@ -108,6 +114,7 @@ impl<P> Radio<P> {
                 frames: Vec::new(),
                 bytes: 0,
                 protected: false,
+                is_request: false,
                 started_at: 0,
                 granted_at: 0,
             },
@@ -132,6 +139,20 @@ impl<P> Radio<P> {
 
     pub fn frames(&self) -> usize {
         self.lanes.iter().map(|lane| lane.frames).sum()
+    }
+
+    /// Whether an airtime scheduler has frames for other stations than the exchange's in its lane.
+    pub(super) fn owes_others_a_turn(&self) -> bool {
+        let Exchange {
+            lane: index, to, ..
+        } = self.exchange;
+        let lane = &self.lanes[index];
+        let untried = lane.below.iter().map(|queued| queued.frame.to);
+        let taken = untried.chain(lane.held.iter().map(|mpdu| mpdu.frame.to));
+        let own = self.exchange.frames.len()
+            + taken.filter(|&other| other == to).count()
+            + self.queue.backlog(index, to).0;
+        matches!(self.queue, Queue::Stock(_)) && lane.frames > own
     }
 
     pub(super) fn takes_frames_ahead(&self) -> bool {

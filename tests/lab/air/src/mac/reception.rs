@@ -1,7 +1,6 @@
 //! The listeners' side of a transmission: decoding, NAV, EIFS and responses.
 
 use super::Mac;
-use super::carrier::Lock;
 use super::compose::subframe_bytes;
 use super::radio::{Kind, Signal, State};
 use crate::links::Listener;
@@ -15,13 +14,15 @@ impl<P: Clone> Mac<P> {
         let lock = self.radios[node].carrier.signal_ends(self.now, Some(from));
         if let (Some(lock), Some(link)) = (lock, &listener.link) {
             self.radios[node].stats.rx_time += signal.duration;
+            let others = &self.radios[node].carrier.others;
+            self.overlap.measure(&lock.frame, signal.rate, others);
             let decoded = match signal.kind {
-                Kind::Data => self.decode_data(node, from, signal, &lock, link),
+                Kind::Data => self.decode_data(node, from, signal, link),
                 _ => {
                     let noise = link
                         .snr_db
                         .map_or(0.0, |snr| signal.rate.frame_loss(snr, ACK_BYTES));
-                    lock.is_clear(0..signal.duration) && self.survives(noise)
+                    self.happens(self.overlap.survival(0..signal.duration) * (1.0 - noise))
                 }
             };
             self.react(node, from, signal, decoded);
@@ -35,7 +36,7 @@ impl<P: Clone> Mac<P> {
         if decoded {
             carrier.set_eifs(0);
         } else {
-            let slowest_ack = self.phy.airtime(self.phy.rts_rate(signal.rate), ACK_BYTES);
+            let slowest_ack = self.phy.airtime(signal.rate.header_rate(), ACK_BYTES);
             carrier.set_eifs(self.now + self.phy.sifs() + slowest_ack);
         }
         if decoded && !for_me {
@@ -66,7 +67,7 @@ impl<P: Clone> Mac<P> {
         let rate = request.rate.response_rate();
         let remaining = request.reserves.saturating_sub(self.phy.sifs());
         let (kind, duration) = match request.kind {
-            Kind::Data => (Kind::Ack, remaining),
+            Kind::Data | Kind::Request => (Kind::Ack, remaining),
             Kind::Rts if !self.radios[node].carrier.is_reserved(self.now) => {
                 (Kind::Cts, self.phy.airtime(rate, CTS_BYTES))
             }
@@ -86,16 +87,9 @@ impl<P: Clone> Mac<P> {
     }
 
     /// Hands up the frames that `node` decodes and wants. True if it decoded any.
-    fn decode_data(
-        &mut self,
-        node: NodeId,
-        from: NodeId,
-        signal: Signal,
-        lock: &Lock,
-        link: &Link,
-    ) -> bool {
+    fn decode_data(&mut self, node: NodeId, from: NodeId, signal: Signal, link: &Link) -> bool {
         let preamble = signal.rate.preamble();
-        if !lock.is_clear(0..preamble) {
+        if !self.happens(self.overlap.survival(0..preamble)) {
             return false;
         }
         let addressed = signal.to == Destination::Node(node);
@@ -103,6 +97,8 @@ impl<P: Clone> Mac<P> {
         let exchange = &self.radios[from].exchange;
         let (lane, total_bytes) = (exchange.lane, u64::from(exchange.bytes.max(1)));
         let (mut decoded, mut offset, mut start) = (false, 0, preamble);
+        // The loss to noise of the last length, which the next frame mostly shares.
+        let mut noise = (None, 0.0);
         let count = self.radios[from].exchange.frames.len();
         for index in 0..count {
             let bytes = self.radios[from].exchange.frames[index].frame.bytes;
@@ -112,7 +108,10 @@ impl<P: Clone> Mac<P> {
             } else {
                 preamble + (signal.duration - preamble) * offset / total_bytes
             };
-            if lock.is_clear(start..end) && self.survives(link.data_loss(signal.rate, bytes)) {
+            if noise.0 != Some(bytes) {
+                noise = (Some(bytes), link.data_loss(signal.rate, bytes));
+            }
+            if self.happens(self.overlap.survival(start..end) * (1.0 - noise.1)) {
                 if !wanted {
                     return true;
                 }
@@ -169,7 +168,7 @@ impl<P: Clone> Mac<P> {
         }
     }
 
-    fn survives(&mut self, loss: f64) -> bool {
-        loss <= 0.0 || self.rng.f64() >= loss
+    fn happens(&mut self, chance: f64) -> bool {
+        chance >= 1.0 || self.rng.f64() < chance
     }
 }
