@@ -26,6 +26,8 @@ use crate::traffic::Traffic;
 
 /// Out of step with probes and the daemons' slots.
 const QUEUE_SAMPLE_INTERVAL: u64 = 97 * MILLISECOND;
+/// The longest that a setting of a radio takes to reach the air.
+const RADIO_SETTINGS_INTERVAL: u64 = 103 * MILLISECOND;
 /// Late in each second, because the result keeps the second's last limit.
 const STATUS_PHASE: u64 = 750 * MILLISECOND;
 /// For opening each socket and starting its threads before time 0.
@@ -36,6 +38,7 @@ enum Task {
     Daemon(NodeId, DaemonAction),
     SampleQueues,
     SampleStatus,
+    FollowRadios,
     Second,
 }
 
@@ -88,6 +91,7 @@ fn timeline(scenario: &Scenario) -> Result<Vec<(u64, Task)>> {
     let end = u64::from(scenario.duration_s) * SECOND;
     let every = |interval: u64, from: u64| (from..=end).step_by(interval as usize);
     tasks.extend(every(QUEUE_SAMPLE_INTERVAL, 0).map(|at| (at, Task::SampleQueues)));
+    tasks.extend(every(RADIO_SETTINGS_INTERVAL, 0).map(|at| (at, Task::FollowRadios)));
     tasks.extend(every(SECOND, STATUS_PHASE).map(|at| (at, Task::SampleStatus)));
     tasks.extend(every(SECOND, 0).map(|at| (at, Task::Second)));
     tasks.retain(|&(at, _)| at <= end);
@@ -150,6 +154,7 @@ impl Run {
             },
             Task::SampleQueues => self.sample_queues(time),
             Task::SampleStatus => self.sample_status(time),
+            Task::FollowRadios => self.radios.follow_rts_thresholds(),
             Task::Second => {
                 println!("{PROGRESS_PREFIX}{}", time / SECOND);
                 self.routers.sample(self.scenario, time, &mut self.nodes)?;

@@ -240,6 +240,55 @@ fn minstrel_finds_the_rate_that_the_signal_allows() {
 
 #[test]
 #[ignore = "starts a VM; run `cargo xtask test`"]
+fn the_air_follows_an_rts_threshold_that_is_set_during_the_run() {
+    let text = format!(
+        r#"phy = "n"
+        duration_s = 3
+        warmup_s = 0
+        {PAIR}
+        link = [{{ between = ["a", "gw"], mbps = 6.5 }}]
+        flow = [{{ name = "call", kind = "probe", path = ["a", "gw"] }}]"#
+    );
+    let options = RunOptions {
+        script: Some(
+            "for threshold in 0 off; do sleep 0.95; ip netns exec a iw phy radio1 set rts $threshold; done".into(),
+        ),
+        ..RunOptions::default()
+    };
+    let run = try_run(&text, &RunSpec::new(Policy::Stock, 1), &options).unwrap();
+    let delay_ms = |second: usize| run.result.flows[0].delay_series_ms[second].unwrap();
+    // An RTS, a CTS and the gap after each take 0.128 ms.
+    assert_between(delay_ms(1) - delay_ms(0), 0.07, 0.19);
+    assert_between(delay_ms(1) - delay_ms(2), 0.07, 0.19);
+}
+
+#[test]
+#[ignore = "starts a VM; run `cargo xtask test`"]
+fn nl80211_follows_the_airs_minstrel_and_counts_retries_as_the_driver_does() {
+    let script = "sleep 1.8; for sample in 1 2 3 4 5; do sleep 0.03; ip netns exec a iw dev mesh0 station dump \
+        | awk '/tx packets|tx retries|tx bitrate/ { print $3 }'; done";
+    for (driver, least_retries, most_retries) in [("ideal", 0.2, 0.6), ("ath9k", 0.01, 0.2)] {
+        let text = format!(
+            r#"phy = "n"
+            driver = "{driver}"
+            duration_s = 3
+            warmup_s = 0
+            {PAIR}
+            link = [{{ between = ["a", "gw"], snr_db = 10.5, loss = 0.2 }}]
+            flow = [{{ name = "f", kind = "tcp", path = ["a", "gw"], connections = 4, stop_s = 2.5 }}]"#
+        );
+        let words = script_output(&text, Guest::default(), script);
+        let numbers: Vec<f64> = words.iter().map(|word| word.parse().unwrap()).collect();
+        assert_between(numbers[1] / numbers[0], least_retries, most_retries);
+        // At times the bitrate is that of a sample. 19.5 Mbit/s is the best that this signal allows.
+        let mut bitrates: Vec<f64> = numbers.chunks(3).map(|sample| sample[2]).collect();
+        bitrates.sort_by(f64::total_cmp);
+        assert_between(bitrates[2], 13.0, 26.0);
+    }
+}
+
+#[test]
+#[ignore = "starts a VM; run `cargo xtask test`"]
 fn a_probe_crosses_twenty_nodes_until_a_link_breaks() {
     let list =
         |from: u32, item: fn(u32) -> String| (from..20).map(item).collect::<Vec<_>>().join(",");

@@ -5,15 +5,16 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use meshpace_air::{
-    Air, Destination, Event, Frame, Link, NodeId, Phy, Rate, Reception, RetryChain, Topology,
+    Air, Destination, Event, Frame, Link, NOMINAL_SNR_DB, NodeId, Phy, Reception, Topology,
     TxStatus,
 };
-use meshpace_formats::AirChange;
+use meshpace_formats::{AirChange, Driver};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::frame::{Mpdu, empty_beacon};
 use super::hwsim::{Ending, Hwsim, Step, Transmission};
 use super::pcap::Capture;
+use super::status::{self, Chooser};
 use super::{Mac, rates};
 use crate::clock::Clock;
 use crate::system::{self, Priority};
@@ -23,8 +24,6 @@ const FCS_BYTES: u32 = 4;
 /// room for a GSO burst that the medium has yet to read.
 const MAX_UNANSWERED: usize = 140;
 const NOISE_DBM: f64 = -86.0;
-/// For links that name no signal-to-noise ratio.
-const CLEAR_SNR_DB: f64 = 40.0;
 
 #[derive(Clone)]
 pub struct SharedMedium(Arc<Mutex<Medium>>);
@@ -34,6 +33,7 @@ pub struct Medium {
     air: Air<Arc<Queued>>,
     phy: Phy,
     macs: Vec<Mac>,
+    drivers: Vec<Driver>,
     /// By transmitter, then receiver. A link that breaks keeps its last entry.
     links: Vec<Vec<Option<Link>>>,
     /// `None` while the lab sets up. Frames then succeed at once and reach nobody.
@@ -55,13 +55,19 @@ pub struct Medium {
 
 struct Queued {
     transmission: Transmission,
-    minstrel_chose: bool,
+    chosen_by: Chooser,
     awaits_status: bool,
 }
 
 impl SharedMedium {
     /// Creates the radios, and the thread that serves them.
-    pub fn start(topology: &Topology, macs: Vec<Mac>, seed: u64, capture: bool) -> Result<Self> {
+    pub fn start(
+        topology: &Topology,
+        macs: Vec<Mac>,
+        drivers: Vec<Driver>,
+        seed: u64,
+        capture: bool,
+    ) -> Result<Self> {
         let mut links = vec![vec![None; macs.len()]; macs.len()];
         for &(from, to, link) in &topology.links {
             links[from][to] = Some(link);
@@ -82,6 +88,7 @@ impl SharedMedium {
             events: Vec::new(),
             scratch: Vec::new(),
             macs,
+            drivers,
         })));
         let served = shared.clone();
         crate::spawn("the medium".into(), move || served.serve());
@@ -131,6 +138,12 @@ impl Medium {
         Ok(change.apply(&mut self.air, now)?)
     }
 
+    pub(super) fn set_rts_threshold(&mut self, node: NodeId, bytes: Option<u32>) {
+        // Time 0 stands for the latest that the air has seen. Running it on here would leave
+        // events behind that the medium's thread does not wake for.
+        self.air.set_rts_threshold(0, node, bytes);
+    }
+
     /// mac80211 takes a new peer to be asleep, and holds its frames, until it hears from it.
     pub(super) fn introduce(&mut self, node: NodeId, peer: NodeId) -> Result<()> {
         let (beacon, signal) = (empty_beacon(self.macs[peer]), self.signal_dbm(peer, node));
@@ -176,8 +189,8 @@ impl Medium {
         let link = self.link(from, to);
         let Some(clock) = self.clock else {
             let rate = link.map_or(self.phy.base_rate(), |link| link.rate);
-            let steps = self.at_one_rate(&transmission, rate, 1);
-            let signal = (NOISE_DBM + CLEAR_SNR_DB) as i32;
+            let steps = status::listed(self.phy, transmission.steps, [(rate, 1)].into_iter());
+            let signal = (NOISE_DBM + NOMINAL_SNR_DB) as i32;
             if self.rehearses || self.in_cell[from] && !mpdu.is_data() {
                 for (&mac, _) in self
                     .macs
@@ -192,8 +205,14 @@ impl Medium {
                 .report(&transmission, Ending::Acked, steps, signal);
             return Ok(());
         };
-        let minstrel_chose = mpdu.is_data() && link.is_some_and(|link| link.adaptive);
-        let chain = minstrel_chose.then(|| self.chain(&transmission)).flatten();
+        // hwsim cannot tell the kernel's minstrel of aggregates, so on 802.11n the air's own chooses.
+        let (chosen_by, chain) = match link.filter(|link| link.adaptive && mpdu.is_data()) {
+            None => (Chooser::Nobody, None),
+            Some(link) => match rates::chain(self.phy, transmission.steps) {
+                Some(chain) if self.phy != Phy::N => (Chooser::Kernel, Some(chain)),
+                _ => (Chooser::Air(link.rate), None),
+            },
+        };
         let awaits_status = self.unanswered[from] < MAX_UNANSWERED;
         if awaits_status {
             self.unanswered[from] += 1;
@@ -212,7 +231,7 @@ impl Medium {
             chain,
             payload: Arc::new(Queued {
                 transmission,
-                minstrel_chose: chain.is_some(),
+                chosen_by,
                 awaits_status,
             }),
         };
@@ -242,11 +261,19 @@ impl Medium {
             return;
         }
         self.unanswered[status.from] -= 1;
-        let steps = if status.payload.minstrel_chose {
-            along_chain(sent.steps, status.attempts)
-        } else {
-            self.at_one_rate(sent, status.rate, status.attempts)
+        let chooser = match (status.payload.chosen_by, status.to) {
+            (Chooser::Air(before), Destination::Node(to)) => {
+                Chooser::Air(self.air.link_rate(status.from, to).unwrap_or(before))
+            }
+            (chooser, _) => chooser,
         };
+        let steps = status::steps(
+            self.phy,
+            self.drivers[status.from],
+            chooser,
+            sent.steps,
+            status,
+        );
         let (ending, signal) = match status.to {
             Destination::Broadcast => (Ending::NeededNoAck, 0),
             Destination::Node(to) if status.acked => {
@@ -265,21 +292,6 @@ impl Medium {
             .report(transmission, Ending::NeededNoAck, no_attempts, 0);
     }
 
-    fn at_one_rate(&self, sent: &Transmission, rate: Rate, attempts: u32) -> [Step; 4] {
-        const MAX_COUNT: u32 = 31;
-        let mut steps = [Step::UNUSED; 4];
-        steps[0].index = rates::status_index(self.phy, rate, sent.steps[0].flags);
-        steps[0].attempts = attempts.min(MAX_COUNT) as u8;
-        steps
-    }
-
-    fn chain(&self, transmission: &Transmission) -> Option<RetryChain> {
-        let steps = transmission.steps.iter();
-        let steps = steps.take_while(|step| step.index != Step::UNUSED.index);
-        let rated = |s: &Step| Some((rates::from_index(self.phy, s.index, s.flags)?, s.attempts));
-        RetryChain::new(&steps.map_while(rated).collect::<Vec<_>>())
-    }
-
     fn node(&self, mac: Mac) -> Option<NodeId> {
         self.macs.iter().position(|&known| known == mac)
     }
@@ -293,18 +305,6 @@ impl Medium {
 
     fn signal_dbm(&self, from: NodeId, to: NodeId) -> i32 {
         let snr_db = self.links[from][to].and_then(|link| link.snr_db);
-        (NOISE_DBM + snr_db.unwrap_or(CLEAR_SNR_DB)) as i32
+        (NOISE_DBM + snr_db.unwrap_or(NOMINAL_SNR_DB)) as i32
     }
-}
-
-/// The part of a retry chain that this many attempts used.
-fn along_chain(chain: [Step; 4], mut attempts: u32) -> [Step; 4] {
-    chain.map(|step| {
-        let used = attempts.min(step.attempts.into());
-        attempts -= used;
-        match used as u8 {
-            0 => Step::UNUSED,
-            attempts => Step { attempts, ..step },
-        }
-    })
 }

@@ -15,6 +15,8 @@ use crate::namespace::Namespace;
 use crate::netlink::{ACK, Message, Netlink, array, attribute, generic_body};
 
 mod command {
+    pub const GET_WIPHY: u8 = 1;
+    pub const SET_WIPHY: u8 = 2;
     pub const NEW_INTERFACE: u8 = 7;
     pub const SET_STATION: u8 = 18;
     pub const NEW_STATION: u8 = 19;
@@ -38,6 +40,7 @@ mod attr {
     pub const MESH_CONFIG: u16 = 35;
     pub const WIPHY_FREQ: u16 = 38;
     pub const WIPHY_CHANNEL_TYPE: u16 = 39;
+    pub const WIPHY_RTS_THRESHOLD: u16 = 64;
     pub const MESH_SETUP: u16 = 112;
     pub const STA_PLINK_STATE: u16 = 116;
     pub const NETNS_FD: u16 = 219;
@@ -55,10 +58,12 @@ pub const IFTYPE_STATION: u32 = 2;
 pub const IFTYPE_MESH_POINT: u32 = 7;
 const CHANNEL_NO_HT: u32 = 0;
 const CHANNEL_HT40_PLUS: u32 = 3;
+const RTS_OFF: u32 = u32::MAX;
 const PLINK_ESTABLISHED: u8 = 4;
 
 pub struct MeshPoint {
     pub ifindex: u32,
+    wiphy: u32,
     netlink: Netlink,
     family: u16,
     phy: Phy,
@@ -90,6 +95,7 @@ impl MeshPoint {
         })?;
         Ok(Self {
             ifindex: u32::from_ne_bytes(ifindex.context("no mesh interface")?),
+            wiphy,
             netlink,
             family,
             phy,
@@ -156,6 +162,27 @@ impl MeshPoint {
             .bytes(attr::MAC, &mac)
             .u8(attr::STA_PLINK_STATE, PLINK_ESTABLISHED);
         self.netlink.exchange(|_| ()).context("cannot peer")
+    }
+
+    pub fn protect_every_frame(&mut self) -> Result<()> {
+        self.command(command::SET_WIPHY)
+            .u32(attr::WIPHY_RTS_THRESHOLD, 0);
+        self.netlink
+            .exchange(|_| ())
+            .context("cannot set the RTS threshold")
+    }
+
+    /// The radio's RTS threshold in bytes, or `None` while it is off.
+    pub fn rts_threshold(&mut self) -> Result<Option<u32>> {
+        // By the radio's number, since a script may have removed the interface.
+        let message = self.netlink.command(self.family, command::GET_WIPHY, ACK);
+        message.u32(attr::WIPHY, self.wiphy);
+        let mut bytes = None;
+        self.netlink.exchange(|reply| {
+            bytes = attribute(generic_body(reply), attr::WIPHY_RTS_THRESHOLD).and_then(array);
+        })?;
+        let bytes = u32::from_ne_bytes(bytes.context("nl80211 gave no RTS threshold")?);
+        Ok((bytes != RTS_OFF).then_some(bytes))
     }
 
     fn command(&mut self, command: u8) -> Message<'_> {

@@ -8,6 +8,7 @@ mod medium;
 mod mesh;
 mod pcap;
 mod rates;
+mod status;
 
 use std::collections::HashMap;
 use std::net::{SocketAddrV6, UdpSocket};
@@ -50,7 +51,8 @@ impl Radios {
     ) -> Result<Self> {
         let nodes = 0..topology.nodes.len();
         let macs: Vec<_> = nodes.map(|node| scenario.addresses(node).mac).collect();
-        let medium = SharedMedium::start(topology, macs.clone(), seed, capture)?;
+        let drivers = scenario.nodes.iter().map(|node| node.driver).collect();
+        let medium = SharedMedium::start(topology, macs.clone(), drivers, seed, capture)?;
         medium.lock().rehearses = !scenario.network.is_plain();
         let adds_peers = scenario.network.wifi == Wifi::Mesh;
         let mut points = Vec::new();
@@ -64,6 +66,9 @@ impl Radios {
                 mesh::IFTYPE_MESH_POINT
             };
             let mut point = MeshPoint::create(node, topology.phy, iftype, namespace)?;
+            if topology.rts {
+                point.protect_every_frame()?;
+            }
             namespace.within(|| batch("ip", &[format!("link set {INTERFACE} up")]))?;
             if scenario.nodes[node].ap {
                 cell::start_access_point(scenario, node)?;
@@ -120,6 +125,16 @@ impl Radios {
                 sockets[from].send_to(&[], peer)?;
             }
             std::thread::sleep(Duration::from_millis(30));
+        }
+        Ok(())
+    }
+
+    /// Gives the air each radio's RTS threshold. The kernel announces no change of it, and leaves
+    /// it out of an 802.11n frame's flags (`rate_fixup_ratelist`), so it has to be asked for.
+    pub fn follow_rts_thresholds(&mut self) -> Result<()> {
+        for (node, point) in self.points.iter_mut().enumerate() {
+            let bytes = point.rts_threshold()?;
+            self.medium.lock().set_rts_threshold(node, bytes);
         }
         Ok(())
     }

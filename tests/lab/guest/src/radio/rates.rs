@@ -1,12 +1,15 @@
 //! The air model's rates, as mac80211 numbers them.
 
-use meshpace_air::{Link, Phy, Rate};
+use meshpace_air::{Link, Phy, Rate, RetryChain};
+
+use super::hwsim::Step;
 
 /// hwsim's table in units of 500 kbit/s. At 5 GHz it starts at the first OFDM rate.
 const LEGACY: [u8; 12] = [2, 4, 11, 22, 12, 18, 24, 36, 48, 72, 96, 108];
 const FIRST_OFDM: usize = 4;
 
 /// `enum hwsim_tx_rate_flags`.
+const FLAG_RTS: u16 = 1 << 0;
 const FLAG_MCS: u16 = 1 << 3;
 const FLAG_40_MHZ: u16 = 1 << 5;
 const FLAG_SHORT_GI: u16 = 1 << 7;
@@ -90,6 +93,17 @@ pub fn from_index(phy: Phy, index: u8, flags: u16) -> Option<Rate> {
     } else {
         Rate::Ofdm { mbps: rate / 2 }
     })
+}
+
+/// The kernel's retry chain for a frame, with the steps that it wants protected.
+pub fn chain(phy: Phy, steps: [Step; 4]) -> Option<RetryChain> {
+    let used = steps
+        .iter()
+        .take_while(|step| step.index != Step::UNUSED.index);
+    let rated = |step: &Step| Some((from_index(phy, step.index, step.flags)?, step.attempts));
+    let chain = RetryChain::new(&used.clone().map_while(rated).collect::<Vec<_>>())?;
+    let unprotected = used.take_while(|step| step.flags & FLAG_RTS == 0).count();
+    Some(chain.with_rts_from(unprotected as u8))
 }
 
 fn table(phy: Phy) -> &'static [u8] {
