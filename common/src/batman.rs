@@ -3,7 +3,7 @@
 //! batman-adv routes by link-layer address, so a frame's owners are found from those, whatever
 //! it carries. Each is given an IPv6 address that stands for it in the prefix table.
 
-use crate::packet::{self, Address, Bytes, NotIp, Packet, Size};
+use crate::packet::{self, Address, Bytes, Details, NotIp, Packet, Size};
 
 /// batman-adv's EtherType.
 pub const ETHER_TYPE: u16 = 0x4305;
@@ -81,6 +81,7 @@ pub(crate) fn parse<B: Bytes + ?Sized>(
     at: usize,
     size: Size,
     packet: &mut Packet,
+    details: &mut Details,
 ) -> Result<(), NotIp> {
     let [kind, version] = bytes.u16(at).ok_or(NotIp::Truncated)?.to_be_bytes();
     if version != VERSION {
@@ -104,7 +105,7 @@ pub(crate) fn parse<B: Bytes + ?Sized>(
             }
             let (ether_type, network) =
                 packet::link_header(bytes, inner).ok_or(NotIp::Truncated)?;
-            match packet::parse_network(bytes, ether_type, network, size, packet) {
+            match packet::parse_network(bytes, ether_type, network, size, packet, details) {
                 Ok(()) => {}
                 // Clients choose what these hold, so their node pays for them.
                 Err(NotIp::LinkControl) => opaque(packet, LINK_CONTROL, network, size),

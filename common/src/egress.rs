@@ -89,6 +89,17 @@ pub fn decide(
     })
 }
 
+/// The departure time that a packet came with, put off until `not_before`.
+#[inline(always)]
+pub fn no_sooner(requested: Nanos, not_before: Nanos, now: Nanos) -> Nanos {
+    // A time that far off is a receive time on the wall clock, and no request.
+    if requested < now + SECOND {
+        requested.max(not_before)
+    } else {
+        not_before
+    }
+}
+
 #[derive(Clone, Copy)]
 enum Passage {
     At(Nanos),
@@ -148,9 +159,15 @@ fn pass_ip(
         let (slot, tag) = classify::connection(tables, config, packet, now);
         let (flow, connection) = tables.queue(id, slot)?;
         if connection.tag != tag && connection.last_departure <= now {
+            let zero = crate::opaque_zero();
             *connection = Connection {
+                last_departure: zero,
+                last_admitted: zero,
+                next_signal: zero,
+                sparse_paid_until: zero,
+                backlog: 0,
+                signals: 0,
                 tag,
-                ..Connection::default()
             };
         }
         shape(flow, connection, &limit, packet, now)

@@ -134,6 +134,14 @@ pub struct FlowState {
     pub received_bytes: u64,
     /// Not 0 if its latest fragmented batman-adv packet lost its first fragment here.
     pub dropping_fragments: u64,
+    /// IP bytes offered at egress by connections that carry bulk, or are stalling.
+    pub bulk_bytes: u64,
+    /// The [`key`](crate::link::key) of the next hop that they last went to.
+    pub bulk_next_hop: u64,
+    /// The times that one of its TCP connections sent data again after a timeout.
+    pub timeouts: u64,
+    /// The part of `received_bytes` that came in packets larger than acknowledgements.
+    pub received_data_bytes: u64,
 }
 
 /// The owners of a source and a destination address.

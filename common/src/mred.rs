@@ -2,7 +2,7 @@
 //! with the chance κ·b/C, for the backlog b and its next hop's effective rate C.
 
 use crate::{
-    MILLISECOND, Nanos, SECOND, classify,
+    MILLISECOND, Nanos, classify,
     egress::{self, Verdict},
     link::{LinkId, LinkState, LinkTables},
     maps::{Config, Limit, Tables},
@@ -139,12 +139,7 @@ pub fn decide<T: Tables + LinkTables>(
             return Verdict::Drop;
         }
     }
-    // A time that far off is a receive time on the wall clock, and no request.
-    let requested = if requested < now + SECOND {
-        requested.max(admission.not_before)
-    } else {
-        admission.not_before
-    };
+    let requested = egress::no_sooner(requested, admission.not_before, now);
     let mut verdict = egress::decide(tables, packet, now, requested);
     if let Verdict::Send(treatment) = &mut verdict {
         treatment.mark_congestion |= admission.signal;
@@ -250,6 +245,7 @@ const _: () = {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::SECOND;
 
     #[test]
     fn a_steady_queue_reads_as_its_length_at_any_frame_rate() {

@@ -129,6 +129,24 @@ impl Packet {
     }
 }
 
+/// What only some decisions need to know of an IP packet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Details {
+    /// The class that its IP header asks for.
+    pub dscp: u8,
+    /// Counted in words, so that the verifier sees the header to be aligned.
+    transport_words: u8,
+}
+
+impl Details {
+    /// Where its transport header starts in the frame, if that is known.
+    #[inline(always)]
+    pub fn transport(&self) -> Option<usize> {
+        // Each link header is two bytes more than a whole number of words.
+        (self.transport_words != 0).then_some(usize::from(self.transport_words) * 4 + 2)
+    }
+}
+
 /// Why a frame holds no [`Packet`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NotIp {
@@ -153,11 +171,22 @@ pub struct Size {
 /// little stack, and copies cost time on every packet.
 #[inline(always)]
 pub fn parse<B: Bytes + ?Sized>(bytes: &B, size: Size, packet: &mut Packet) -> Result<(), NotIp> {
+    parse_in_detail(bytes, size, packet, &mut Details::default())
+}
+
+/// [`parse`], which also fills `details`.
+#[inline(always)]
+pub fn parse_in_detail<B: Bytes + ?Sized>(
+    bytes: &B,
+    size: Size,
+    packet: &mut Packet,
+    details: &mut Details,
+) -> Result<(), NotIp> {
     let (ether_type, network) = link_header(bytes, 0).ok_or(NotIp::Truncated)?;
     if ether_type == batman::ETHER_TYPE {
-        return batman::parse(bytes, network, size, packet);
+        return batman::parse(bytes, network, size, packet, details);
     }
-    parse_network(bytes, ether_type, network, size, packet)
+    parse_network(bytes, ether_type, network, size, packet, details)
 }
 
 /// Fills `packet` from what follows an Ethernet header, at `network`.
@@ -168,10 +197,11 @@ pub(crate) fn parse_network<B: Bytes + ?Sized>(
     network: usize,
     size: Size,
     packet: &mut Packet,
+    details: &mut Details,
 ) -> Result<(), NotIp> {
     let transport = match ether_type {
-        ETHER_IPV4 => ipv4_header(bytes, network, packet),
-        ETHER_IPV6 => ipv6_header(bytes, network, packet),
+        ETHER_IPV4 => ipv4_header(bytes, network, packet, details),
+        ETHER_IPV6 => ipv6_header(bytes, network, packet, details),
         ETHER_ARP | ETHER_EAPOL => return Err(NotIp::LinkControl),
         _ => return Err(NotIp::Unknown),
     }
@@ -186,6 +216,7 @@ pub(crate) fn parse_network<B: Bytes + ?Sized>(
     .unwrap_or(0);
     packet.bytes = size.frame.saturating_sub(network as u32);
     packet.segments = 1;
+    details.transport_words = u8::try_from(transport / 4).unwrap_or(0);
     if let Some(segment) = NonZeroU32::new(size.segment) {
         let transport_header = match packet.protocol {
             TCP => u32::from(bytes.u8(transport + 12).unwrap_or(0) >> 4) * 4,
@@ -218,12 +249,17 @@ const FRAGMENT: u8 = 44;
 
 /// Returns the offset of the transport header.
 #[inline(always)]
-fn ipv4_header<B: Bytes + ?Sized>(bytes: &B, at: usize, packet: &mut Packet) -> Option<usize> {
+fn ipv4_header<B: Bytes + ?Sized>(
+    bytes: &B,
+    at: usize,
+    packet: &mut Packet,
+    details: &mut Details,
+) -> Option<usize> {
     packet.destination = Address::v4(bytes.u32(at + 16)?);
     packet.source = Address::v4(bytes.u32(at + 12)?);
     let first = bytes.u16(at)?;
     let length = usize::from(first >> 8 & 0xf) * 4;
-    packet.ecn_capable = first & 3 != 0;
+    (details.dscp, packet.ecn_capable) = (first as u8 >> 2, first & 3 != 0);
     let later_fragment = bytes.u16(at + 6)? & 0x1fff != 0;
     packet.protocol = if later_fragment {
         FRAGMENT
@@ -235,14 +271,20 @@ fn ipv4_header<B: Bytes + ?Sized>(bytes: &B, at: usize, packet: &mut Packet) -> 
 
 /// Returns the offset of the transport header, past at most three extension headers.
 #[inline(always)]
-fn ipv6_header<B: Bytes + ?Sized>(bytes: &B, at: usize, packet: &mut Packet) -> Option<usize> {
+fn ipv6_header<B: Bytes + ?Sized>(
+    bytes: &B,
+    at: usize,
+    packet: &mut Packet,
+    details: &mut Details,
+) -> Option<usize> {
     const HOP_BY_HOP: u8 = 0;
     const ROUTING: u8 = 43;
     const DESTINATION_OPTIONS: u8 = 60;
 
     packet.destination = ipv6_address(bytes, at + 24)?;
     packet.source = ipv6_address(bytes, at + 8)?;
-    packet.ecn_capable = bytes.u8(at + 1)? & 0x30 != 0;
+    let class = (bytes.u16(at)? >> 4) as u8;
+    (details.dscp, packet.ecn_capable) = (class >> 2, class & 3 != 0);
     packet.protocol = bytes.u8(at + 6)?;
     let mut offset = at + 40;
     for _ in 0..3 {

@@ -1,15 +1,23 @@
 //! Direct packet access for the parser.
 
 use aya_ebpf::programs::{TcContext, XdpContext};
-use meshpace_common::packet::{self, Bytes, NotIp, Packet, Size};
+use meshpace_common::packet::{self, Bytes, Details, NotIp, Packet, Size};
 
 /// Enough for two VLAN tags, the longest IPv4 header and TCP's first 16 bytes.
 const HEADER_BYTES: u32 = 22 + 60 + 16;
 /// An untagged IPv4 and UDP header: the least that senders put in the linear part.
 const USUAL_HEADER_BYTES: usize = 14 + 20 + 8;
 
+/// All that the parser fills in.
+#[derive(Default)]
+#[repr(C, align(8))]
+pub struct Headers {
+    pub packet: Packet,
+    pub details: Details,
+}
+
 #[inline(always)]
-pub fn parse_skb(context: &TcContext, packet: &mut Packet) -> Result<(), NotIp> {
+pub fn parse_skb(context: &TcContext, headers: &mut Headers) -> Result<(), NotIp> {
     let length = context.len();
     if context.data() + USUAL_HEADER_BYTES > context.data_end() {
         // Some drivers leave the headers in a page. On failure the parser finds them cut.
@@ -17,39 +25,54 @@ pub fn parse_skb(context: &TcContext, packet: &mut Packet) -> Result<(), NotIp> 
     }
     // SAFETY: the kernel passes a valid context.
     let segment = unsafe { (*context.skb.skb).gso_size };
-    let frame = Frame {
-        start: context.data(),
-        end: context.data_end(),
-    };
-    packet::parse(
-        &frame,
+    packet::parse_in_detail(
+        &Frame::of_skb(context),
         Size {
             frame: length,
             segment,
         },
-        packet,
+        &mut headers.packet,
+        &mut headers.details,
     )
 }
 
 #[inline(always)]
-pub fn parse_xdp(context: &XdpContext, packet: &mut Packet) -> Result<(), NotIp> {
-    let frame = Frame {
-        start: context.data(),
-        end: context.data_end(),
-    };
+pub fn parse_xdp(context: &XdpContext, headers: &mut Headers) -> Result<(), NotIp> {
+    let frame = Frame::of_xdp(context);
     let size = Size {
-        frame: (frame.end - frame.start) as u32,
+        frame: frame.linear_bytes(),
         segment: 0,
     };
-    packet::parse(&frame, size, packet)
+    packet::parse_in_detail(&frame, size, &mut headers.packet, &mut headers.details)
 }
 
-struct Frame {
+pub struct Frame {
     start: usize,
     end: usize,
 }
 
 impl Frame {
+    #[inline(always)]
+    pub fn of_skb(context: &TcContext) -> Self {
+        Self {
+            start: context.data(),
+            end: context.data_end(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn of_xdp(context: &XdpContext) -> Self {
+        Self {
+            start: context.data(),
+            end: context.data_end(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn linear_bytes(&self) -> u32 {
+        (self.end - self.start) as u32
+    }
+
     #[inline(always)]
     fn read<T: Copy>(&self, offset: usize) -> Option<T> {
         let mut field = self.start + offset;

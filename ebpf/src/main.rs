@@ -5,8 +5,10 @@
 
 mod batman;
 mod frame;
+mod lanes;
 mod links;
 mod overhear;
+mod skb;
 mod tables;
 mod wgpd;
 
@@ -19,34 +21,48 @@ use aya_ebpf::{
 use aya_log_ebpf::debug;
 use meshpace_common::{
     Nanos,
-    egress::{Treatment, Verdict},
-    ingress, link,
+    egress::{self, Treatment, Verdict},
+    ingress,
+    lanes::Lane,
+    link,
     maps::{Config, Tables},
     mred,
-    packet::{NotIp, Packet},
+    packet::NotIp,
     radio,
 };
 
-use crate::tables::Maps;
+use crate::{
+    frame::{Frame, Headers},
+    tables::Maps,
+};
 
 /// `TC_ACT_UNSPEC`: other filters on the same hook still get their turn.
 const CONTINUE: i32 = -1;
 /// `TC_ACT_SHOT`.
 const DROP: i32 = 2;
-/// cfg80211 reads priorities from 256 on as 802.1d tags; 6 is voice.
-const VOICE_PRIORITY: u32 = 256 + 6;
 
+// Inlined into the macro's wrapper, as the MIPS compiler of eBPF refuses calls.
 #[classifier]
+#[inline(always)]
 pub fn meshpace_egress(context: TcContext) -> i32 {
-    let Some(packet) = tables::scratch_packet() else {
+    let Some(headers) = tables::scratch_headers() else {
         return CONTINUE;
     };
-    let parsed = frame::parse_skb(&context, packet);
+    let parsed = frame::parse_skb(&context, headers);
+    let now = now();
     // SAFETY: the kernel passes a valid context.
-    let requested = unsafe { (*context.skb.skb).tstamp };
+    let mut requested = unsafe { (*context.skb.skb).tstamp };
+    if parsed.is_ok()
+        && let Some(steering) = lanes::steer(&context, headers, now)
+    {
+        if steering.redundant {
+            return DROP;
+        }
+        requested = egress::no_sooner(requested, steering.not_before, now);
+    }
     let next_hop = || context.load(0).map_or(0, link::key);
-    let headers = parsed.map(|()| &*packet);
-    match mred::decide(&mut Maps, headers, next_hop, now(), requested) {
+    let packet = parsed.map(|()| &headers.packet);
+    match mred::decide(&mut Maps, packet, next_hop, now, requested) {
         Verdict::Send(treatment) => apply(&context, treatment),
         Verdict::Drop => return DROP,
     }
@@ -58,18 +74,21 @@ pub fn meshpace_egress(context: TcContext) -> i32 {
 
 #[xdp]
 pub fn meshpace_xdp(context: XdpContext) -> u32 {
-    let mut packet = Packet::default();
-    if frame::parse_xdp(&context, &mut packet).is_ok() {
-        ingress::count(&mut Maps, &packet);
+    let mut headers = Headers::default();
+    if frame::parse_xdp(&context, &mut headers).is_ok() {
+        ingress::count(&mut Maps, &headers.packet);
+        let frame = Frame::of_xdp(&context);
+        lanes::arrive(&frame, frame.linear_bytes(), &headers);
     }
     XDP_PASS
 }
 
 #[classifier]
 pub fn meshpace_in(context: TcContext) -> i32 {
-    let mut packet = Packet::default();
-    if frame::parse_skb(&context, &mut packet).is_ok() {
-        ingress::count(&mut Maps, &packet);
+    let mut headers = Headers::default();
+    if frame::parse_skb(&context, &mut headers).is_ok() {
+        ingress::count(&mut Maps, &headers.packet);
+        lanes::arrive(&Frame::of_skb(&context), context.len(), &headers);
     }
     CONTINUE
 }
@@ -96,24 +115,20 @@ pub fn meshpace_status(context: TcContext) -> i32 {
 
 #[inline(always)]
 fn apply(context: &TcContext, treatment: Treatment) {
-    let skb = context.skb.skb;
-    // SAFETY: the kernel passes a valid context, and lets TC programs write these
-    // fields. The writes are volatile so that LLVM does not merge them into one
-    // through a computed address, which the verifier refuses.
-    unsafe {
-        if let Some(departure) = treatment.departure {
-            (&raw mut (*skb).tstamp).write_volatile(departure);
-        }
-        // A firewall's mark may steer a later filter, so it stays.
-        if treatment.stamp != 0 && (*skb).mark == 0 {
-            (&raw mut (*skb).mark).write_volatile(treatment.stamp);
-        }
-        if treatment.expedite {
-            (&raw mut (*skb).priority).write_volatile(VOICE_PRIORITY);
-        }
-        if treatment.mark_congestion && bpf_skb_ecn_set_ce(skb) == 0 {
-            batman::mark_congestion(context);
-        }
+    if let Some(departure) = treatment.departure {
+        skb::set_departure(context, departure);
+    }
+    // A firewall's mark may steer a later filter, so it stays.
+    // SAFETY: the kernel passes a valid context.
+    if treatment.stamp != 0 && unsafe { (*context.skb.skb).mark } == 0 {
+        skb::set_mark(context, treatment.stamp);
+    }
+    if treatment.expedite {
+        skb::set_lane(context, Lane::Voice);
+    }
+    // SAFETY: as above.
+    if treatment.mark_congestion && unsafe { bpf_skb_ecn_set_ce(context.skb.skb) } == 0 {
+        batman::mark_congestion(context);
     }
 }
 

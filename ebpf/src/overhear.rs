@@ -21,7 +21,7 @@ use meshpace_common::{
 
 use crate::{
     CONTINUE, frame, now,
-    tables::{Maps, entry, scratch_packet},
+    tables::{Maps, entry, scratch_headers},
 };
 
 #[map]
@@ -62,8 +62,9 @@ fn remember(context: &TcContext) -> Option<()> {
     let bytes = Skb(context, WORD.get_ptr_mut(0)?);
     let [a, b, c, d, e, f, .., high, low] = bytes.read::<14>(0)?;
     let successor = Station::new([a, b, c, d, e, f]);
-    let packet = scratch_packet()?;
-    frame::parse_skb(context, packet).ok()?;
+    let headers = scratch_headers()?;
+    frame::parse_skb(context, headers).ok()?;
+    let packet = &headers.packet;
     if successor.is_group() || packet.is_control() {
         return None;
     }

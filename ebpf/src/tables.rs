@@ -11,8 +11,10 @@ use meshpace_common::{
         CONNECTION_SLOTS, Config, Connection, FlowId, FlowState, Limit, MAX_FLOWS, MAX_PREFIXES,
         NodeId, PAIR_SLOTS, Pair, RadioState, Tables, Totals,
     },
-    packet::{Address, Packet},
+    packet::Address,
 };
+
+use crate::frame::Headers;
 
 #[map]
 static CONFIG: Array<Config> = Array::with_max_entries(1, 0);
@@ -32,25 +34,25 @@ static TOTALS: Array<Totals> = Array::with_max_entries(1, 0);
 static RADIO: Array<RadioState> = Array::with_max_entries(1, 0);
 
 #[map]
-static SCRATCH: PerCpuArray<Packet> = PerCpuArray::with_max_entries(1, 0);
+static SCRATCH: PerCpuArray<Headers> = PerCpuArray::with_max_entries(1, 0);
 
-/// An empty packet for the parser to fill. The verifier follows values through the stack but not
+/// Empty headers for the parser to fill. The verifier follows values through the stack but not
 /// through a map, so it checks what comes after once, and not once for each shape of header.
 #[inline(always)]
-pub fn scratch_packet<'a>() -> Option<&'a mut Packet> {
+pub fn scratch_headers<'a>() -> Option<&'a mut Headers> {
     let packet = SCRATCH.get_ptr_mut(0)?;
     // SAFETY: the entry lives as long as the program, which this CPU runs to its end before it
     // starts another. The kernel aligns it to 8 bytes, and all zeros are a valid packet.
     unsafe {
         // Volatile, or LLVM calls a `memset` that goes byte by byte.
-        for word in 0..size_of::<Packet>() / 8 {
+        for word in 0..size_of::<Headers>() / 8 {
             packet.cast::<u64>().add(word).write_volatile(0);
         }
         Some(&mut *packet)
     }
 }
 
-const _: () = assert!(size_of::<Packet>().is_multiple_of(8));
+const _: () = assert!(size_of::<Headers>().is_multiple_of(8));
 
 pub struct Maps;
 

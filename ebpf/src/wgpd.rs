@@ -8,6 +8,7 @@ use aya_ebpf::{
 };
 use meshpace_common::{
     SECOND,
+    lanes::Lane,
     maps::{Config, MAX_NODES, NodeId, Tables},
     overhear::Station,
     radio,
@@ -18,12 +19,9 @@ use meshpace_common::{
 };
 
 use crate::{
-    CONTINUE, DROP, VOICE_PRIORITY, frame, now,
-    tables::{Maps, entry, scratch_packet},
+    CONTINUE, DROP, frame, now, skb,
+    tables::{Maps, entry, scratch_headers},
 };
-
-/// 802.1d tag 5.
-const VIDEO_PRIORITY: u32 = 256 + 5;
 
 #[map]
 static SCHEDULES: Array<Schedule> = Array::with_max_entries(MAX_NODES, 0);
@@ -47,15 +45,16 @@ fn run(context: &TcContext) -> Option<i32> {
     let skb = context.skb.skb;
     // SAFETY: the kernel passes a valid context.
     let (priority, stamped, mark) = unsafe { ((*skb).priority, (*skb).tstamp, (*skb).mark) };
-    let packet = scratch_packet()?;
-    frame::parse_skb(context, packet).ok()?;
-    if priority == VOICE_PRIORITY && packet.is_control() {
+    let headers = scratch_headers()?;
+    frame::parse_skb(context, headers).ok()?;
+    let packet = &headers.packet;
+    if priority == Lane::Voice.priority() && packet.is_control() {
         return None;
     }
     let now = now();
     let offer = Offer {
         packet,
-        dscp: dscp(context).unwrap_or(0),
+        dscp: headers.details.dscp,
         successor: Station::new(context.load(0).ok()?),
         departure: if stamped.wrapping_sub(now) < 10 * SECOND {
             stamped
@@ -72,35 +71,18 @@ fn run(context: &TcContext) -> Option<i32> {
         return Some(DROP);
     };
     let shaping = !Maps.config()?.has(Config::POLICE);
-    // SAFETY: as in `apply`.
-    unsafe {
-        if shaping {
-            (&raw mut (*skb).tstamp).write_volatile(departure);
-            if radio::handed_over(mark, now).is_some() {
-                (&raw mut (*skb).mark).write_volatile(radio::stamp(departure));
-            }
-        }
-        if hasten && priority == 0 {
-            (&raw mut (*skb).priority).write_volatile(VIDEO_PRIORITY);
-        }
-        if mark_congestion {
-            bpf_skb_ecn_set_ce(skb);
+    if shaping {
+        skb::set_departure(context, departure);
+        if radio::handed_over(mark, now).is_some() {
+            skb::set_mark(context, radio::stamp(departure));
         }
     }
-    None
-}
-
-/// Of an IP packet under at most two VLAN tags.
-#[inline(always)]
-fn dscp(context: &TcContext) -> Option<u8> {
-    for at in [12, 16, 20] {
-        let word = u32::from_be(context.load(at).ok()?);
-        match word >> 16 {
-            0x0800 => return Some(word as u8 >> 2),
-            0x86dd => return Some((word >> 6) as u8 & 63),
-            0x8100 | 0x88a8 => {}
-            _ => break,
-        }
+    if hasten && priority == 0 {
+        skb::set_lane(context, Lane::Video);
+    }
+    if mark_congestion {
+        // SAFETY: the kernel passes a valid context.
+        unsafe { bpf_skb_ecn_set_ce(skb) };
     }
     None
 }
