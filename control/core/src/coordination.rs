@@ -7,10 +7,12 @@ mod backlog_messages;
 mod discovery;
 mod expiry;
 pub mod grants;
+mod lanes;
 mod next_hops;
 
 pub(crate) use self::{
     discovery::{Discovery, SilentSenders},
     expiry::Expiring,
+    lanes::Lanes,
     next_hops::NextHops,
 };

@@ -1,6 +1,7 @@
 //! What the floors above say of themselves, for the status and the metrics.
 
 mod flows;
+mod lanes;
 mod links;
 mod metrics;
 mod successors;
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::flows::direction_name;
 pub use self::{
     flows::{FlowStatus, LimitSource},
+    lanes::{LaneStatus, LanesStatus},
     links::{LinkFlow, LinkSource, LinkStatus},
     metrics::{Metric, Metrics},
     successors::{Hearing, SuccessorStatus},
@@ -20,10 +22,13 @@ pub use self::{
 /// One interface's status while it is put together.
 #[derive(Default)]
 pub(crate) struct Description {
+    /// Clauses that together make the first line of the activity.
+    pub doing: Vec<String>,
     pub activity: Vec<String>,
     pub warnings: Vec<String>,
     pub flows: Vec<FlowStatus>,
     pub successors: Vec<SuccessorStatus>,
+    pub lanes: Option<LanesStatus>,
     pub peers: Vec<PeerStatus>,
     pub links: Vec<LinkStatus>,
     pub messages: BTreeMap<String, u64>,

@@ -21,7 +21,7 @@ pub use controller::{Monitor, Needs};
 pub use description::{Hearing, SuccessorStatus};
 pub use platform::{
     Batman, Generation, HopPlatform, LinkPlatform, MemoryPlatform, Originator, Platform, Route,
-    Station, View, WgpdPlatform,
+    Station, Survey, View, WgpdPlatform,
 };
 pub use policies::{
     capest::{CapestSettings, advice},
@@ -31,7 +31,7 @@ pub use policies::{
     wgpd::{ClassKind, ClassRule, ClassStatus, QueueStatus, WgpdSettings, WgpdStatus},
 };
 pub use protocol::{Datagram, Destination, Keys, MAX_MESSAGE_BYTES};
-pub use settings::{HopSettings, IngressHook, NodeRule, Preset, UtilityKind};
+pub use settings::{HopSettings, IngressHook, Layers, NodeRule, Preset, UtilityKind};
 pub use units::{Mac, Rate, Utility};
 
 /// One read-only snapshot, from which both `meshpace status` and the metrics are made.
@@ -39,8 +39,8 @@ pub mod status {
     pub use crate::{
         agent::{InterfaceStatus, Status},
         description::{
-            FlowStatus, LimitSource, LinkFlow, LinkSource, LinkStatus, Metric, Metrics, PeerStatus,
-            RadioStatus,
+            FlowStatus, LaneStatus, LanesStatus, LimitSource, LinkFlow, LinkSource, LinkStatus,
+            Metric, Metrics, PeerStatus, RadioStatus,
         },
         policies::{
             capest::CapestStatus,

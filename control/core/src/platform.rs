@@ -9,6 +9,6 @@ pub(crate) use self::view::{SHORTEST_NODE_PREFIX, longest_match};
 pub use self::{
     maps::{HopPlatform, LinkPlatform, Platform, WgpdPlatform},
     memory::MemoryPlatform,
-    station::{Generation, Station},
+    station::{Generation, Station, Survey},
     view::{Batman, Originator, Route, View},
 };

@@ -81,6 +81,31 @@ impl Default for HopSettings {
     }
 }
 
+/// The switches of the layers. All are on by default.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Layers {
+    /// Light traffic gets a faster access category.
+    pub lanes: bool,
+    /// The lanes also drop redundant TCP acknowledgements.
+    pub ack_filter: bool,
+    /// RTS is tried against hidden nodes.
+    pub rts: bool,
+    /// Limits are tried where a flow is starved.
+    pub limits: bool,
+}
+
+impl Default for Layers {
+    fn default() -> Self {
+        Self {
+            lanes: true,
+            ack_filter: true,
+            rts: true,
+            limits: true,
+        }
+    }
+}
+
 /// What every controller may read of an interface's settings.
 #[derive(Clone, Debug)]
 pub(crate) struct Common {
@@ -92,6 +117,7 @@ pub(crate) struct Common {
     pub slot: Nanos,
     pub queue_target: Nanos,
     pub hop: HopSettings,
+    pub layers: Layers,
     pub nodes: Vec<NodeRule>,
 }
 

@@ -72,12 +72,12 @@ fn limit_with_backlog(policy: Policy, backlog_bytes: u32) -> Option<f64> {
 
 #[test]
 fn mac80211s_backlog_stands_in_for_transmit_status() {
-    for policy in [Policy::Auto, Policy::Ee] {
-        assert_eq!(limit_with_backlog(policy, 0), None, "{policy}");
-        let limit = limit_with_backlog(policy, 150_000);
-        assert!(
-            limit.is_some_and(|limit| limit < 12e6),
-            "{policy}: {limit:?}"
-        );
-    }
+    assert_eq!(limit_with_backlog(Policy::Ee, 0), None);
+    let limit = limit_with_backlog(Policy::Ee, 150_000);
+    assert!(limit.is_some_and(|limit| limit < 12e6), "{limit:?}");
+}
+
+#[test]
+fn a_backlog_alone_makes_the_default_set_no_limit() {
+    assert_eq!(limit_with_backlog(Policy::Auto, 150_000), None);
 }

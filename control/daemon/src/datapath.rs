@@ -17,6 +17,7 @@ use aya::{
 use ipnet::IpNet;
 use meshpace_common::{
     Nanos, SECOND,
+    lanes::{LaneConfig, LaneState, Tariff},
     link::{Heard, LinkId, LinkState},
     maps::{Config, FlowId, FlowState, Limit, NodeId, RadioState, Totals},
     mred::{Backlog, Price, Queue},
@@ -24,7 +25,7 @@ use meshpace_common::{
     packet::Address,
     wgpd::{Class, DestinationQueue, Schedule, Tokens},
 };
-use meshpace_core::{Platform, Station};
+use meshpace_core::{Platform, Station, Survey};
 use nix::time::{ClockId, clock_gettime};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
@@ -32,7 +33,7 @@ use self::{
     array::{Plain, Table, read, report, take},
     mapped::Mapped,
 };
-use crate::nl80211::{Radio, contention::AccessPoint};
+use crate::nl80211::{Radio, contention::AccessPoint, rts};
 
 /// The TC program that paces.
 pub const EGRESS: &str = "meshpace_egress";
@@ -74,6 +75,9 @@ pub struct Datapath {
     transmitters: Table<Heard>,
     link_queue: Table<Queue>,
     backlog: Table<Backlog>,
+    lane_config: Table<LaneConfig>,
+    lane_state: Table<LaneState>,
+    tariffs: Table<Tariff>,
     tracks: Table<Track>,
     heard: Table<MonitorTotals>,
     schedules: Table<Schedule>,
@@ -102,6 +106,9 @@ impl Datapath {
             transmitters: take(&mut ebpf, "TRANSMITTERS")?,
             link_queue: take(&mut ebpf, "LINK_QUEUE")?,
             backlog: take(&mut ebpf, "BACKLOG")?,
+            lane_config: take(&mut ebpf, "LANE_CONFIG")?,
+            lane_state: take(&mut ebpf, "LANE_STATE")?,
+            tariffs: take(&mut ebpf, "TARIFFS")?,
             tracks: take(&mut ebpf, "TRACKS")?,
             heard: take(&mut ebpf, "HEARD")?,
             schedules: take(&mut ebpf, "SCHEDULES")?,
@@ -221,5 +228,38 @@ impl Platform for Datapath {
             .ok()
             .flatten()
             .unwrap_or_default()
+    }
+
+    fn survey(&mut self) -> Option<Survey> {
+        self.radio.as_mut()?.survey()
+    }
+
+    fn set_rts(&mut self, bytes: Option<u32>) -> bool {
+        let Some(index) = self.radio.as_ref().map(|radio| radio.index) else {
+            return false;
+        };
+        let Some(bytes) = bytes else {
+            rts::restore(index);
+            return true;
+        };
+        rts::lower(index, bytes)
+            .inspect_err(|error| log::debug!("cannot set the RTS threshold: {error}"))
+            .unwrap_or(false)
+    }
+
+    fn categories_differ(&self) -> bool {
+        self.radio.as_ref().is_some_and(|radio| !radio.is_ibss)
+    }
+
+    fn set_lanes(&mut self, config: LaneConfig) {
+        report(self.lane_config.set(0, Plain(config), 0));
+    }
+
+    fn set_tariff(&mut self, link: LinkId, tariff: Tariff) {
+        report(self.tariffs.set(link.0, Plain(tariff), 0));
+    }
+
+    fn lane_counts(&self) -> LaneState {
+        read(&self.lane_state, 0)
     }
 }

@@ -14,7 +14,7 @@ use self::{filters::Place, monitor_pause::MonitorPause};
 use crate::{
     datapath::{DESTINATION_QUEUES, Datapath, EGRESS, TC_INGRESS, now, overhear::SENT},
     netlink::{Hook, Link, Netlink, Qdisc},
-    nl80211::{Radio, contention},
+    nl80211::{Radio, contention, rts},
 };
 
 /// What [`attach`] could and could not do.
@@ -136,6 +136,7 @@ pub async fn attach(
 /// tcx, XDP and the monitor need no removal: they go with the [`Datapath`].
 pub async fn detach(netlink: &Netlink, link: &Link) -> Result<()> {
     contention::restore(link.index);
+    rts::restore(link.index);
     let filters = filters::remove(netlink, link).await;
     let restored = filters.and(root::restore(netlink, link).await);
     restored.with_context(|| format!("cannot restore {}", link.name))
@@ -147,7 +148,8 @@ pub async fn has_leftovers(netlink: &Netlink, link: &Link) -> Result<bool> {
     Ok(root == Qdisc::Ours
         || filters > 0
         || filters::made_clsact(link)
-        || contention::is_changed(link.index))
+        || contention::is_changed(link.index)
+        || rts::is_changed(link.index))
 }
 
 fn attach_xdp(datapath: &mut Datapath, link: &Link, wanted: IngressHook) -> bool {

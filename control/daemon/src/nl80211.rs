@@ -2,5 +2,6 @@
 
 pub mod contention;
 mod radio;
+pub mod rts;
 
 pub use self::radio::Radio;

@@ -11,7 +11,8 @@ use crate::{
     mesh::check_coordinator,
     policies,
     settings::{
-        Common, HopSettings, IngressHook, NodeRule, Preset, UtilityKind, check_thresholds, within,
+        Common, HopSettings, IngressHook, Layers, NodeRule, Preset, UtilityKind, check_thresholds,
+        within,
     },
     units::Utility,
 };
@@ -54,6 +55,8 @@ macro_rules! make_settings {
             pub replace_qdisc: bool,
             /// Overhearing and hop-by-hop control.
             pub hop: HopSettings,
+            /// The switches of the layers.
+            pub layers: Layers,
             /// Rules for single nodes.
             #[serde(rename = "node")]
             pub nodes: Vec<NodeRule>,
@@ -77,6 +80,7 @@ macro_rules! make_settings {
                     ingress: IngressHook::default(),
                     replace_qdisc: false,
                     hop: Default::default(),
+                    layers: Layers::default(),
                     nodes: Vec::new(),
                     $($($name: policies::$name::$settings::default(),)?)*
                 }
@@ -184,6 +188,7 @@ impl Settings {
             slot: self.slot_ms * MILLISECOND,
             queue_target: self.queue_target_ms * MILLISECOND,
             hop: self.hop.clone(),
+            layers: self.layers,
             nodes: self.nodes.clone(),
         }
     }

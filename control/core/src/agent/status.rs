@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::policy::Policy;
 use crate::{
     description::{
-        Description, FlowStatus, LinkStatus, Metrics, PeerStatus, RadioStatus, SuccessorStatus,
+        Description, FlowStatus, LanesStatus, LinkStatus, Metrics, PeerStatus, RadioStatus,
+        SuccessorStatus,
     },
     policies,
 };
@@ -47,6 +48,8 @@ macro_rules! make_status {
             pub flows: Vec<FlowStatus>,
             /// What overhearing shows of each next hop.
             pub successors: Vec<SuccessorStatus>,
+            /// The lanes, under a policy that has them.
+            pub lanes: Option<LanesStatus>,
             /// Nodes that have proved that they hold the key.
             pub peers: Vec<PeerStatus>,
             /// The radio's queue, where transmit status shows it.
@@ -66,10 +69,11 @@ macro_rules! make_status {
             pub(super) fn described(description: Description) -> Self {
                 let own = description.own.as_deref();
                 Self {
-                    activity: description.activity,
+                    activity: (!description.doing.is_empty()).then(|| description.doing.join("; ")).into_iter().chain(description.activity).collect(),
                     warnings: description.warnings,
                     flows: description.flows,
                     successors: description.successors,
+                    lanes: description.lanes,
                     peers: description.peers,
                     links: description.links,
                     messages: description.messages,
@@ -80,6 +84,9 @@ macro_rules! make_status {
 
             /// Gives the metrics that only the running policy has.
             pub fn policy_metrics(&self, out: &mut dyn Metrics) {
+                if let Some(lanes) = &self.lanes {
+                    lanes.metrics(out);
+                }
                 $($(if let Some(own) = &self.$name {
                     policies::$name::$status::metrics(own, out);
                 })?)*

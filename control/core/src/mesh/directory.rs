@@ -41,6 +41,8 @@ pub(crate) struct Directory {
     uplink_address: Option<IpAddr>,
     own_address: Option<IpAddr>,
     gateway_is_far: bool,
+    /// The other gateways that have announced themselves, direct peers first.
+    gateways: Vec<(Mac, IpAddr)>,
     /// Prefixes that share an entry because a table is full.
     pub overflow: usize,
 }
@@ -151,6 +153,11 @@ impl Directory {
         self.gateway_is_far
     }
 
+    /// The other gateways, each with an address. Direct peers come first.
+    pub fn gateways(&self) -> impl Iterator<Item = (Mac, IpAddr)> {
+        self.gateways.iter().copied()
+    }
+
     /// The address at which other mesh nodes reach this one.
     pub fn own_address(&self) -> Option<IpAddr> {
         self.own_address
@@ -248,6 +255,12 @@ impl Directory {
         if view.batman.is_some() {
             self.find_switched_gateway(view, announcements, next_hop);
         }
+        let gateways = announcements.iter().filter(|(_, node)| node.gateway);
+        self.gateways = gateways
+            .filter_map(|(mac, node)| Some((*mac, node.prefixes.first()?.addr())))
+            .collect();
+        self.gateways
+            .sort_by_key(|(mac, address)| next_hop(*address) != Some(*mac));
         let uplink = self.uplink.and_then(|mac| announcements.get(&mac));
         self.gateway_is_far = uplink.is_some_and(|peer| !peer.gateway)
             && announcements.values().any(|node| node.gateway);

@@ -2,6 +2,7 @@
 
 use ipnet::IpNet;
 use meshpace_common::{
+    lanes::{LaneConfig, LaneState, Tariff},
     link::{Heard, LinkId, LinkState},
     maps::{Config, FlowId, FlowState, Limit, NodeId, RadioState, Totals},
     mred::{Backlog, Price, Queue},
@@ -9,7 +10,7 @@ use meshpace_common::{
     wgpd::{Class, DestinationQueue, Schedule, Tokens},
 };
 
-use super::station::Station;
+use super::station::{Station, Survey};
 use crate::units::{Mac, Rate};
 
 /// The datapath's maps and the radio's counters.
@@ -33,6 +34,27 @@ pub trait Platform: HopPlatform + WgpdPlatform + LinkPlatform {
     fn radio_state(&self) -> RadioState;
     /// The radio's peers. This asks the kernel, so it is the costly call here.
     fn stations(&mut self) -> Vec<Station>;
+    /// The survey of the channel in use, if the driver has one.
+    fn survey(&mut self) -> Option<Survey> {
+        None
+    }
+    /// Makes longer transmissions than `bytes` start with RTS, or with `None` restores the
+    /// operator's setting. False if it cannot, or if the operator's own threshold is as low.
+    fn set_rts(&mut self, _bytes: Option<u32>) -> bool {
+        false
+    }
+    /// Whether a higher access category wins the air sooner. On IBSS it does not.
+    fn categories_differ(&self) -> bool {
+        false
+    }
+    /// Replaces the lanes' settings.
+    fn set_lanes(&mut self, _config: LaneConfig) {}
+    /// Replaces what the lanes charge for a frame to a next hop.
+    fn set_tariff(&mut self, _link: LinkId, _tariff: Tariff) {}
+    /// The lanes' counters.
+    fn lane_counts(&self) -> LaneState {
+        LaneState::default()
+    }
 }
 
 /// The maps of next hops. Like the rest of [`Platform`], no call fails.

@@ -1,5 +1,6 @@
 //! The maps in plain memory, for the simulator and for tests.
 
+mod lanes;
 mod links;
 mod overhear;
 mod wgpd;
@@ -8,6 +9,7 @@ use std::{collections::BTreeMap, net::IpAddr};
 
 use ipnet::IpNet;
 use meshpace_common::{
+    lanes::{LaneConfig, LaneState, STREAM_SLOTS, Stream, Tariff, acks::Exchange},
     link::{HEARD_SLOTS, Heard, LinkId, LinkState, MAX_LINKS},
     maps::{
         CONNECTION_SLOTS, Config, Connection, FlowId, FlowState, Limit, MAX_FLOWS, NodeId,
@@ -19,12 +21,25 @@ use meshpace_common::{
     wgpd::{Class, DestinationQueue, MAX_CLASSES, Schedule, Source, Tokens},
 };
 
-use super::{maps::Platform, station::Station, view::longest_match};
+use super::{
+    maps::Platform,
+    station::{Station, Survey},
+    view::longest_match,
+};
 
 /// Serves as [`Tables`] to the per-packet functions and as [`Platform`] to an agent.
 pub struct MemoryPlatform {
     /// What [`Platform::stations`] returns.
     pub stations: Vec<Station>,
+    /// What [`Platform::survey`] returns.
+    pub survey: Option<Survey>,
+    /// The RTS threshold that the operator has set.
+    pub usual_rts: Option<u32>,
+    /// The one that the agent has put in its place.
+    pub rts: Option<u32>,
+    /// Whether the interface stands for one in IBSS mode.
+    pub ibss: bool,
+    lanes: LaneMemory,
     overheard: OverhearMemory,
     wgpd: WgpdMemory,
     links: MemoryLinks,
@@ -46,6 +61,11 @@ impl Default for MemoryPlatform {
     fn default() -> Self {
         Self {
             stations: Vec::new(),
+            survey: None,
+            usual_rts: None,
+            rts: None,
+            ibss: false,
+            lanes: LaneMemory::default(),
             overheard: Default::default(),
             wgpd: Default::default(),
             links: MemoryLinks::default(),
@@ -137,6 +157,51 @@ impl Platform for MemoryPlatform {
 
     fn stations(&mut self) -> Vec<Station> {
         self.stations.clone()
+    }
+
+    fn survey(&mut self) -> Option<Survey> {
+        self.survey
+    }
+
+    fn set_rts(&mut self, bytes: Option<u32>) -> bool {
+        self.rts = bytes.filter(|bytes| self.usual_rts.is_none_or(|usual| *bytes < usual));
+        self.rts == bytes
+    }
+
+    fn categories_differ(&self) -> bool {
+        !self.ibss
+    }
+
+    fn set_lanes(&mut self, config: LaneConfig) {
+        self.lanes.config = config;
+    }
+
+    fn set_tariff(&mut self, link: LinkId, tariff: Tariff) {
+        self.lanes.tariffs[link.0 as usize] = tariff;
+    }
+
+    fn lane_counts(&self) -> LaneState {
+        self.lanes.state
+    }
+}
+
+struct LaneMemory {
+    config: LaneConfig,
+    state: LaneState,
+    streams: Vec<Stream>,
+    exchanges: Vec<Exchange>,
+    tariffs: Vec<Tariff>,
+}
+
+impl Default for LaneMemory {
+    fn default() -> Self {
+        Self {
+            config: LaneConfig::default(),
+            state: LaneState::default(),
+            streams: zeroed(STREAM_SLOTS),
+            exchanges: zeroed(STREAM_SLOTS),
+            tariffs: zeroed(MAX_LINKS),
+        }
     }
 }
 

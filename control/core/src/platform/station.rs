@@ -1,5 +1,7 @@
 //! What nl80211 says of a radio peer.
 
+use meshpace_common::Nanos;
+
 use crate::units::{Mac, Rate};
 
 /// A family of PHY rates. From 802.11n on, frames are aggregated.
@@ -35,4 +37,17 @@ pub struct Station {
     pub tx_failed: u32,
     /// Bytes waiting for it in mac80211's queues.
     pub backlog_bytes: u32,
+    /// The airtime spent on sending to it. Some drivers only guess it.
+    pub tx_duration: Option<Nanos>,
+}
+
+/// The radio's own account of its channel, since some moment in the past.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Survey {
+    /// The time that it covers.
+    pub time: Nanos,
+    /// The part in which the carrier was busy, the radio's own sending included.
+    pub busy: Nanos,
+    /// The part in which the radio was sending.
+    pub sending: Nanos,
 }

@@ -1,24 +1,25 @@
-//! The default policy: airtime is priced where radios fall behind.
+//! The default policy: always make light traffic quick, cure starvation when it happens, and
+//! otherwise cost nothing.
 //!
-//! Every node with traffic sends the gateway a survey of the flows it carries, its
-//! links and its radio's queue. The gateway adds up the airtime around each radio
-//! ([`mesh`]), learns how much of it each can bear ([`budget`]), shares that out
-//! ([`solver`]) and grants each flow's rate to the node where the flow enters the air.
+//! It has three layers. The lanes are always on. RTS is tried by each node where frames seem to
+//! collide. Limits are tried by the gateway where a flow is short of air ([`experiment`]), from what
+//! the members tell it ([`traffic`], [`paths`]) and together with other exits ([`exits`]).
 
-mod allocator;
-mod budget;
-mod coordinator;
+mod climb;
+mod demand;
+mod exits;
+mod experiment;
+mod gateway;
 mod member;
-mod mesh;
 mod messages;
-mod peers;
-mod sender;
-mod solver;
-mod strain;
-mod track;
+mod paths;
+mod traffic;
+mod tuning;
+mod window;
 
 use crate::{
-    controller::{Controller, Monitor, Needs},
+    controller::{Controller, Needs},
+    coordination::Lanes,
     settings::Common,
 };
 
@@ -26,14 +27,16 @@ pub(crate) fn needs(_common: &Common) -> Needs {
     Needs {
         census: true,
         shared_coordinator: true,
-        ..Needs::monitor(Monitor::WhileSending)
+        ..Needs::default()
     }
 }
 
 pub(crate) fn controllers(common: &Common) -> Vec<Box<dyn Controller>> {
-    if common.gateway {
-        vec![Box::<coordinator::Coordinator>::default()]
-    } else {
-        vec![Box::<member::Member>::default()]
+    let mut controllers: Vec<Box<dyn Controller>> = vec![Box::<Lanes>::default()];
+    match (common.layers.limits, common.gateway) {
+        (true, true) => controllers.push(Box::<gateway::Gateway>::default()),
+        (true, false) => controllers.push(Box::<member::Member>::default()),
+        (false, _) => {}
     }
+    controllers
 }

@@ -14,7 +14,7 @@ pub(crate) const FRAMING: f64 = 50.0;
 const TCP_ACK_BYTES: f64 = 40.0;
 const MAC_ACK_BITS: f64 = 14.0 * 8.0;
 const CW_MAX: f64 = 1023.0;
-pub(crate) const RETRY_LIMIT: i32 = 7;
+const RETRY_LIMIT: i32 = 7;
 /// Linux keeps an aggregate this short.
 const LONGEST_AGGREGATE: f64 = 4e-3;
 const DSSS_RATES: [f64; 4] = [1e6, 2e6, 5.5e6, 11e6];
@@ -38,6 +38,10 @@ impl Exchange {
     /// With the standard's timings, and TCP acknowledging every second segment.
     pub fn of(station: &Station) -> Option<Self> {
         let phy = station.bitrate.filter(|rate| rate.0 > 0.0)?.0;
+        Some(Self::at(phy, station.generation))
+    }
+
+    fn at(phy: f64, generation: Generation) -> Self {
         let ofdm = |preamble: f64, ack_bits: f64, aggregate| Self {
             phy,
             fixed: 43e-6 + preamble + 16e-6 + 24e-6 + ack_bits / phy.min(24e6),
@@ -48,7 +52,7 @@ impl Exchange {
             tcp_acks: 0.5,
         };
         let (alone, block_ack) = ((1.0, f64::INFINITY), 32.0 * 8.0);
-        Some(match station.generation {
+        match generation {
             Generation::Legacy if DSSS_RATES.contains(&phy) => Self {
                 fixed: 70e-6 + 192e-6 + 10e-6 + 192e-6 + MAC_ACK_BITS / phy,
                 slot: 20e-6,
@@ -60,7 +64,12 @@ impl Exchange {
             // From here on each frame of an aggregate holds two packets.
             Generation::Ac => ofdm(44e-6, block_ack, (128.0, 1_048_575.0)),
             Generation::Ax => ofdm(60e-6, block_ack + 24.0 * 8.0, (512.0, 6_500_631.0)),
-        })
+        }
+    }
+
+    /// 802.11n's lowest rate, which stands in where a driver names none.
+    pub fn slowest_aggregating() -> Self {
+        Self::at(6.5e6, Generation::N)
     }
 
     /// With one TCP acknowledgement for each segment, and the paper's Table I where it applies.

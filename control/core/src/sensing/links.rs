@@ -1,5 +1,6 @@
 //! Numbers the radio's peers for the datapath, and measures the link to each.
 
+mod air_use;
 pub(crate) mod tally;
 mod usual_rate;
 
@@ -11,14 +12,15 @@ use meshpace_common::{
 };
 
 use self::{
+    air_use::AirUse,
     tally::{Figures, Tally},
     usual_rate::UsualRate,
 };
-use super::airtime::FRAMING;
+use super::airtime::{FRAMING, FULL_PACKET};
 use crate::{
     description::{LinkSource, LinkStatus},
-    platform::{Platform, Station, View},
-    units::{Mac, seconds},
+    platform::{Platform, Station, Survey, View},
+    units::{Mac, Rate, seconds},
 };
 
 /// A link's recent figures fade over about this many frames or seconds, whichever come first.
@@ -35,6 +37,7 @@ pub(crate) struct Link {
     /// Since the peer appeared.
     pub total: Tally,
     pub recent: Tally,
+    pub air: AirUse,
     state: LinkState,
     usual_rate: UsualRate,
 }
@@ -43,12 +46,28 @@ pub(crate) struct Link {
 pub(crate) struct Links {
     pub by_peer: BTreeMap<Mac, Link>,
     refreshed_at: Option<Nanos>,
+    survey: Option<Survey>,
+    /// The share of the time that the channel was busy, where the driver says.
+    pub busy: Option<f64>,
     status_frames: u64,
     /// Of the frames that the stations counted lately, the share that brought no status.
     untimed: f64,
 }
 
 impl Link {
+    /// The IP rate that it would carry with the air to itself, its losses included.
+    pub fn capacity(&self) -> Option<Rate> {
+        let modelled = self.station.solo_rate();
+        // Small frames are slow for reasons that bulk would not share.
+        let is_bulky = self.recent.bytes >= FULL_PACKET / 2.0 * self.recent.frames;
+        let measured = self.air.rate().filter(|_| is_bulky || modelled.is_none());
+        match (modelled, measured) {
+            // Any lower, and it would be the victim of collisions that is charged for them.
+            (Some(model), Some(rate)) => Some(Rate(rate.0.clamp(model.0 / 2.0, model.0))),
+            _ => modelled.or(measured),
+        }
+    }
+
     /// The mean number of attempts for each delivered frame, lately.
     pub fn attempts(&self) -> f64 {
         self.recent.attempts()
@@ -64,6 +83,7 @@ impl Links {
         let span = now - self.refreshed_at.replace(now).unwrap_or(now);
         let stations = platform.stations();
         self.number(&stations, platform);
+        self.measure_air(&stations, platform.survey(), seconds(span));
         let known = stations.into_iter().filter_map(|mut station| {
             let link = self.by_peer.get_mut(&station.mac)?;
             station.bitrate = link.usual_rate.follow(&station);
@@ -137,6 +157,32 @@ impl Links {
         .collect()
     }
 
+    fn measure_air(&mut self, stations: &[Station], survey: Option<Survey>, span: f64) {
+        let surveys = std::mem::replace(&mut self.survey, survey).zip(survey);
+        self.busy = surveys.and_then(|(old, new)| {
+            let time = new.time.checked_sub(old.time).filter(|time| *time > 0)?;
+            Some((new.busy.checked_sub(old.busy)? as f64 / time as f64).min(1.0))
+        });
+        let known = || {
+            stations
+                .iter()
+                .filter(|new| self.by_peer.contains_key(&new.mac))
+        };
+        let pairs: Vec<_> = known()
+            .map(|new| (&self.by_peer[&new.mac].station, new))
+            .collect();
+        let times = air_use::seconds_sending(&pairs, surveys, span);
+        let uses = pairs
+            .iter()
+            .zip(times)
+            .filter_map(|((old, new), time)| Some((new.mac, counted(old, new, 0).bytes, time?)));
+        for (mac, bytes, time) in uses.collect::<Vec<_>>() {
+            self.by_peer
+                .entry(mac)
+                .and_modify(|link| link.air.add(bytes, time));
+        }
+    }
+
     fn number(&mut self, stations: &[Station], platform: &mut dyn Platform) {
         let listed: BTreeSet<_> = stations.iter().map(|station| station.mac).collect();
         for (mac, _) in self.by_peer.extract_if(.., |mac, _| !listed.contains(mac)) {
@@ -154,6 +200,7 @@ impl Links {
                     station: station.clone(),
                     total: Tally::default(),
                     recent: Tally::default(),
+                    air: AirUse::default(),
                     state: platform.link_state(id),
                     usual_rate: UsualRate::default(),
                 };

@@ -30,7 +30,6 @@ pub(crate) struct RadioQueue {
     timed_at: Nanos,
     /// What all flows had sent at the last look that asked.
     sent_bytes: u64,
-    frames: u64,
     frames_and_failures: Option<(u64, u64)>,
     load: RadioLoad,
 }
@@ -45,7 +44,6 @@ impl RadioQueue {
     ) {
         let state = platform.radio_state();
         let timed = RadioLoad::between(&self.state, &state);
-        self.frames = state.frames.saturating_sub(self.state.frames);
         let span = now - self.looked_at;
         (self.state, self.looked_at) = (state, now);
         match timed {
@@ -57,11 +55,6 @@ impl RadioQueue {
             None if self.has_status() => self.load = RadioLoad::default(),
             None => self.load = self.load_from_backlog(platform, flows, span),
         }
-    }
-
-    /// The frames finished between the last two looks.
-    pub fn frames(&self) -> u64 {
-        self.frames
     }
 
     pub fn has_status(&self) -> bool {
@@ -130,7 +123,6 @@ impl RadioQueue {
     ) -> RadioLoad {
         let total: u64 = flows.map(|flow| platform.flow_state(flow).sent_bytes).sum();
         let sent = total.saturating_sub(std::mem::replace(&mut self.sent_bytes, total));
-        self.frames = sent / 1500;
         if sent == 0 {
             return RadioLoad::default();
         }

@@ -6,6 +6,7 @@ use aya::{
     maps::{Array, Map, MapData, MapError},
 };
 use meshpace_common::{
+    lanes::{LaneConfig, LaneState, Tariff},
     link::{Heard, LinkId, LinkState},
     maps::{Config, FlowState, Limit, NodeId, RadioState, Totals},
     mred::{Backlog, Price, Queue},
@@ -30,6 +31,7 @@ macro_rules! plain {
 
 plain!(Config, FlowState, Limit, NodeId, RadioState, Totals);
 plain!(Backlog, Heard, LinkId, LinkState, Price, Queue);
+plain!(LaneConfig, LaneState, Tariff);
 plain!(MonitorTotals, Track);
 plain!(Class, DestinationQueue, Schedule, Tokens);
 

@@ -43,6 +43,10 @@ impl<'a> Attributes<'a> {
     pub fn u32(self, kind: u16) -> Option<u32> {
         self.array(kind).map(u32::from_ne_bytes)
     }
+
+    pub fn u64(self, kind: u16) -> Option<u64> {
+        self.array(kind).map(u64::from_ne_bytes)
+    }
 }
 
 pub fn attribute(kind: u16, value: &[u8]) -> DefaultNla {

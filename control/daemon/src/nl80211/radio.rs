@@ -4,7 +4,8 @@ mod probe;
 
 use std::io;
 
-use meshpace_core::{Generation, Mac, Rate, Station};
+use meshpace_common::MILLISECOND;
+use meshpace_core::{Generation, Mac, Rate, Station, Survey};
 use netlink_packet_core::{DefaultNla, NLM_F_DUMP};
 
 use crate::netlink::generic::{Attributes, Family, attribute};
@@ -12,6 +13,7 @@ use crate::netlink::generic::{Attributes, Family, attribute};
 const CMD_GET_INTERFACE: u8 = 5;
 const CMD_NEW_INTERFACE: u8 = 7;
 const CMD_GET_STATION: u8 = 17;
+const CMD_GET_SURVEY: u8 = 50;
 
 const ATTR_IFINDEX: u16 = 3;
 const ATTR_IFNAME: u16 = 4;
@@ -19,8 +21,10 @@ const ATTR_IFTYPE: u16 = 5;
 const ATTR_MAC: u16 = 6;
 const ATTR_STA_INFO: u16 = 21;
 const ATTR_MNTR_FLAGS: u16 = 23;
+const ATTR_SURVEY_INFO: u16 = 84;
 const ATTR_SOCKET_OWNER: u16 = 204;
 
+const IFTYPE_ADHOC: u32 = 1;
 const IFTYPE_MONITOR: u32 = 6;
 const MNTR_FLAG_OTHER_BSS: u16 = 4;
 
@@ -30,6 +34,7 @@ const STA_INFO_TX_PACKETS: u16 = 10;
 const STA_INFO_TX_RETRIES: u16 = 11;
 const STA_INFO_TX_FAILED: u16 = 12;
 const STA_INFO_TID_STATS: u16 = 31;
+const STA_INFO_TX_DURATION: u16 = 39;
 const TID_STATS_TXQ_STATS: u16 = 6;
 const TXQ_STATS_BACKLOG_BYTES: u16 = 1;
 const RATE_INFO_BITRATE32: u16 = 5;
@@ -41,7 +46,16 @@ const RATE_INFO_MCS: [(u16, Generation); 4] = [
     (19, Generation::Ax),
 ];
 
+const SURVEY_INFO_IN_USE: u16 = 3;
+const SURVEY_INFO_TIME: u16 = 4;
+const SURVEY_INFO_TIME_BUSY: u16 = 5;
+const SURVEY_INFO_TIME_TX: u16 = 8;
+
 pub struct Radio {
+    /// The interface's index.
+    pub index: u32,
+    /// Linux gives all access categories of an IBSS interface the same contention parameters.
+    pub is_ibss: bool,
     nl80211: Family,
     interface: DefaultNla,
 }
@@ -50,10 +64,13 @@ impl Radio {
     /// Fails if the interface is not wireless.
     pub fn open(index: u32) -> io::Result<Self> {
         let mut radio = Self {
+            index,
+            is_ibss: false,
             nl80211: Family::open("nl80211")?,
             interface: attribute(ATTR_IFINDEX, &index.to_ne_bytes()),
         };
-        radio.ask(CMD_GET_INTERFACE, 0, &[], |_| Some(()))?;
+        let kinds = radio.ask(CMD_GET_INTERFACE, 0, &[], |reply| reply.u32(ATTR_IFTYPE))?;
+        radio.is_ibss = kinds == [IFTYPE_ADHOC];
         Ok(radio)
     }
 
@@ -80,6 +97,21 @@ impl Radio {
 
     pub fn stations(&mut self) -> io::Result<Vec<Station>> {
         self.ask(CMD_GET_STATION, NLM_F_DUMP, &[], station)
+    }
+
+    /// `None` if the driver has no survey of the channel in use.
+    pub fn survey(&mut self) -> Option<Survey> {
+        let surveys = self.ask(CMD_GET_SURVEY, NLM_F_DUMP, &[], |reply| {
+            let info = reply.get(ATTR_SURVEY_INFO)?;
+            let time = |kind| Some(info.u64(kind)?.wrapping_mul(MILLISECOND));
+            info.get(SURVEY_INFO_IN_USE)?;
+            Some(Survey {
+                time: time(SURVEY_INFO_TIME)?,
+                busy: time(SURVEY_INFO_TIME_BUSY)?,
+                sending: time(SURVEY_INFO_TIME_TX)?,
+            })
+        });
+        surveys.ok()?.pop()
     }
 
     fn ask<T>(
@@ -117,5 +149,8 @@ fn station(reply: Attributes<'_>) -> Option<Station> {
         backlog_bytes: queues
             .filter_map(|(_, tid)| tid.get(TID_STATS_TXQ_STATS)?.u32(TXQ_STATS_BACKLOG_BYTES))
             .sum(),
+        tx_duration: info
+            .u64(STA_INFO_TX_DURATION)
+            .map(|micros| micros.wrapping_mul(1000)),
     })
 }

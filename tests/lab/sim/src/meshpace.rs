@@ -7,11 +7,13 @@ mod wgpd;
 
 use crate::Packet;
 use crate::software::{Departure, Host, Mac, Recipient, Setup, Software, TxStatus, Verdict};
-use meshpace_air::{AccessCategory, Nanos};
+use meshpace_air::Nanos;
 use meshpace_common::maps::{Config, Tables};
-use meshpace_common::{CONTROL_PORT, classify, egress, ingress, link, mred, packet, radio};
+use meshpace_common::{CONTROL_PORT, classify, egress, ingress, lanes, link, mred, packet, radio};
 use meshpace_core::status::Status;
-use meshpace_core::{Agent, Identity, Keys, MemoryPlatform, Platform, Rate, Settings, View};
+use meshpace_core::{
+    Agent, Identity, Keys, MemoryPlatform, Monitor, Platform, Rate, Settings, View,
+};
 use meshpace_formats::DaemonAction;
 use std::cell::RefCell;
 use std::net::IpAddr;
@@ -24,7 +26,9 @@ struct Node {
     keys: Keys,
     mac: meshpace_core::Mac,
     view: View,
-    can_monitor: bool,
+    has_monitor: bool,
+    /// The RTS threshold that the radio had at first, once it has been read.
+    usual_rts: Option<Option<u32>>,
     rng: fastrand::Rng,
     /// In a cell because looking up a limit fills the classifier's cache.
     maps: RefCell<MemoryPlatform>,
@@ -40,11 +44,12 @@ pub fn new(setup: &Setup) -> Result<Box<dyn Software>, String> {
     settings.gateway |= setup.gateway;
     settings.validate()?;
     let mut node = Node {
+        has_monitor: setup.can_monitor && settings.needs().monitor != Monitor::Off,
+        usual_rts: None,
         settings,
         keys: "5".repeat(2 * Keys::KEY_BYTES).parse()?,
         mac: meshpace_core::Mac(setup.addresses.mac),
         view: host::view(setup),
-        can_monitor: setup.can_monitor,
         rng: fastrand::Rng::with_seed(setup.seed),
         maps: RefCell::default(),
         agent: None,
@@ -65,7 +70,7 @@ impl Node {
                 Config::OVERHEAR
             } else {
                 0
-            } | if self.can_monitor {
+            } | if self.has_monitor {
                 Config::TIME_RADIO
             } else {
                 0
@@ -94,7 +99,12 @@ impl Node {
         };
         let maps = self.maps.get_mut();
         maps.stations = host.stations().iter().map(host::station).collect();
+        maps.survey = host.survey().map(host::survey);
+        maps.usual_rts = *self.usual_rts.get_or_insert(host.rts_threshold());
         work(agent, maps);
+        if host.rts_threshold() != maps.rts.or(maps.usual_rts) {
+            host.set_rts_threshold(maps.rts.or(maps.usual_rts));
+        }
         while let Some(datagram) = agent.poll_transmit() {
             host.send(
                 datagram.to.map_or(Recipient::Link, Recipient::Address),
@@ -110,12 +120,26 @@ impl Software for Node {
     fn egress(&mut self, now: Nanos, packet: &Packet, next_hop: Mac) -> Verdict {
         let successor = next_hop;
         let (headers, next_hop) = (host::headers(packet), || link::key(next_hop));
-        let verdict = match mred::decide(self.maps.get_mut(), Ok(&headers), next_hop, now, 0) {
+        let (maps, segment) = (self.maps.get_mut(), host::segment(packet));
+        let offer = lanes::Offer {
+            packet: &headers,
+            segment: segment.as_ref(),
+            class: lanes::Class::of(0, 0, packet.dscp),
+        };
+        let steering = lanes::live(maps, now)
+            .and_then(|config| lanes::steer(maps, &config, offer, next_hop, now))
+            .unwrap_or_default();
+        if steering.redundant {
+            return Verdict::Drop;
+        }
+        let verdict = match mred::decide(maps, Ok(&headers), next_hop, now, steering.not_before) {
             egress::Verdict::Drop => Verdict::Drop,
             egress::Verdict::Send(treatment) => Verdict::Send(Departure {
                 at: treatment.departure.unwrap_or(now),
                 mark_ce: treatment.mark_congestion,
-                category: treatment.expedite.then_some(AccessCategory::Voice),
+                category: (treatment.expedite.then_some(lanes::Lane::Voice))
+                    .or(steering.lane)
+                    .map(host::category),
                 hash: None,
                 mark: treatment.stamp,
             }),
@@ -130,7 +154,15 @@ impl Software for Node {
     }
 
     fn ingress(&mut self, _now: Nanos, packet: &Packet, _from: Mac) {
-        ingress::count(self.maps.get_mut(), &host::headers(packet));
+        let (maps, headers) = (self.maps.get_mut(), host::headers(packet));
+        ingress::count(maps, &headers);
+        if let Some(segment) = host::segment(packet) {
+            lanes::acks::arrive(maps, &headers, &segment);
+        }
+    }
+
+    fn monitors(&self) -> bool {
+        self.has_monitor
     }
 
     fn decoded(&mut self) {
@@ -171,13 +203,18 @@ impl Software for Node {
         });
     }
 
-    fn signal(&mut self, now: Nanos, action: DaemonAction, _host: &mut dyn Host) {
+    fn signal(&mut self, now: Nanos, action: DaemonAction, host: &mut dyn Host) {
         match action {
             DaemonAction::Start => self.start(now),
             DaemonAction::Stop => self.awake_from = None,
             DaemonAction::Cont => self.awake_from = Some(now),
             DaemonAction::Kill => self.agent = None,
-            DaemonAction::Term => (self.agent, self.maps) = (None, RefCell::default()),
+            DaemonAction::Term => {
+                (self.agent, self.maps) = (None, RefCell::default());
+                if let Some(usual) = self.usual_rts {
+                    host.set_rts_threshold(usual);
+                }
+            }
         }
     }
 

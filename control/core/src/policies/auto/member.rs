@@ -1,45 +1,68 @@
-//! A node that is no gateway: it finds the gateway, and tells it only what is news.
+//! A node that is no gateway: it finds the gateway, tells it of its bulk flows, and enforces its grants.
 
-use meshpace_common::{Nanos, SECOND};
+use meshpace_common::{
+    Nanos,
+    maps::{Direction, FlowId},
+};
 
 use super::{
-    messages::{Call, GRANT_LIFETIME, Grant, IDLE_GAP, Line, Radio, SURVEY_GAP, Survey},
-    sender::{self, Sender},
+    messages::{Call, GRANT_LIFETIME, Grant, IDLE_GAP, SURVEY_GAP, Survey, WATCH},
+    traffic::Traffic,
+    tuning::*,
 };
 use crate::{
-    controller::{Context, Controller},
-    coordination::{Discovery, grants},
-    description::Description,
+    controller::{Context, Controller, Rates},
+    coordination::{
+        Discovery,
+        grants::{self, Lease},
+    },
+    description::{Description, LimitSource},
     protocol::{RESPONSE, Section},
-    units::Mac,
+    units::{Mac, Rate},
 };
 
 /// A gateway that has been silent for this long is taken to have gone.
 const IN_TOUCH: Nanos = 2 * IDLE_GAP + SURVEY_GAP;
-/// A node asks this often for an answer that is late.
-const ASKING_GAP: Nanos = SECOND / 2;
-/// After this many surveys without an answer it stops asking.
-const MAX_UNANSWERED: u32 = 24;
-/// The part of its links that a node keeps while it waits for a far gateway. No long path carries more.
-const HUSHED: f64 = 0.25;
-/// A path may be this many halvings slower than that, where a slow link lies further on.
-const MAX_HALVINGS: u32 = 4;
-/// After a grant lapses the air is left alone this long, before room is made for another try.
-const FIRST_RETRY: Nanos = 16 * SECOND;
-/// A link's rate is news when it has moved by this factor.
-const LINK_NEWS: f64 = 1.25;
-/// A light flow's rate is news when it has moved by this part of its link.
-const RATE_NEWS: f64 = 0.03;
+
+/// Carries out a grant.
+#[derive(Default)]
+pub(super) struct Enforcer(Lease);
+
+impl Enforcer {
+    pub fn grant(&mut self, context: &mut Context<'_>, mut rates: Rates) {
+        // Releases before this one name all that a node sends as its upload.
+        let uploads = rates
+            .iter()
+            .filter(|(flow, _)| flow.direction() == Direction::Up);
+        let across: Vec<_> = uploads
+            .map(|(flow, rate)| (FlowId::new(flow.node(), Direction::Across), *rate))
+            .collect();
+        for (flow, rate) in across {
+            rates.entry(flow).or_insert(rate);
+        }
+        self.0 = Lease {
+            rates,
+            until: context.now + GRANT_LIFETIME,
+        };
+        context
+            .limits
+            .replace(LimitSource::Allocation, &self.0.rates, self.0.until);
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Member {
-    sender: Sender,
+    next_tick: Nanos,
+    traffic: Traffic,
+    enforcer: Enforcer,
     gateway: Discovery,
-    retries: u32,
-    next_retry: Nanos,
-
-    told: Survey,
     told_at: Option<Nanos>,
+    /// Its last survey had flows.
+    is_busy: bool,
+    /// Until then the gateway wants to hear often what arrives here.
+    watched_until: Nanos,
+    /// For how many ticks a flood has entered here without a grant.
+    ungranted_ticks: u32,
 }
 
 impl Member {
@@ -47,120 +70,79 @@ impl Member {
         self.gateway.within(now, span).is_some()
     }
 
-    fn is_in_touch(&self, now: Nanos) -> bool {
-        self.heard_within(now, IN_TOUCH)
-    }
-
     /// Whether the gateway should have been heard from by now.
     fn is_waiting(&self, now: Nanos) -> bool {
-        let needs_grant = self.told.lines.iter().any(|line| line.entry && line.hungry);
-        self.sender.is_provisional()
-            || !self.is_in_touch(now)
-            || (needs_grant && !self.heard_within(now, GRANT_LIFETIME / 2))
+        let is_lapsing =
+            !self.enforcer.0.rates.is_empty() && !self.heard_within(now, GRANT_LIFETIME / 2);
+        self.ungranted_ticks > 0 || is_lapsing || !self.heard_within(now, IN_TOUCH)
     }
 
-    /// Each unanswered survey makes more room, as long as there is a gateway to wait for.
-    fn halvings(&self, now: Nanos) -> i32 {
-        if self.is_in_touch(now) && self.is_waiting(now) {
-            self.gateway.unanswered.saturating_sub(1).min(MAX_HALVINGS) as i32
-        } else {
-            0
-        }
-    }
-
-    fn is_news(&self, survey: &Survey) -> bool {
-        let same = |(old, new): (&Line, &Line)| {
-            let demand_holds = (old.hungry, old.slack) == (new.hungry, new.slack)
-                && (new.hungry || (old.sent.0 - new.sent.0).abs() < RATE_NEWS * new.link.0);
-            (old.node, old.direction, old.next_hop) == (new.node, new.direction, new.next_hop)
-                && (old.link.0 / new.link.0).max(new.link.0 / old.link.0) < LINK_NEWS
-                && (!new.entry || demand_holds)
-        };
-        survey.is_strained()
-            || self.told.is_jammed()
-            || survey.lines.len() != self.told.lines.len()
-            || !self.told.lines.iter().zip(&survey.lines).all(same)
-    }
-
-    fn tell(&mut self, context: &mut Context<'_>, mut survey: Survey) {
-        let now = context.now;
-        sender::add_surroundings(context, &mut survey);
-        self.told = survey;
-        self.told.waiting = self.is_waiting(now);
-        self.gateway.unanswered += u32::from(self.told.waiting);
-        self.told_at = Some(now);
+    fn tell(&mut self, context: &mut Context<'_>) {
+        let (mut survey, deliveries) = self.traffic.survey(context);
+        survey.waiting = self.is_waiting(context.now);
+        self.gateway.unanswered += u32::from(survey.waiting);
+        self.told_at = Some(context.now);
+        self.is_busy = !survey.lines.is_empty() || !deliveries.0.is_empty();
         if let Some(to) = self.gateway.destination(context, GRANT_LIFETIME) {
-            context.send(to, self.told.encode());
+            context.send(to, survey.encode());
+            context
+                .outbox
+                .extend(deliveries.encode().map(|section| (to, section)));
         }
     }
 
-    fn tell_again(&mut self, context: &mut Context<'_>) {
-        self.tell(
-            context,
-            Survey {
-                rounds: 0,
-                excess: 0,
-                ..self.told.clone()
-            },
-        );
-    }
-
-    /// A node that floods deafens its next hop to the one after, and so to the
-    /// gateway's answer. New flows make room for that answer; old ones seldom try again.
+    /// A flood deafens its next hop to the gateway's answer. So until a grant comes, it is held to
+    /// less and less of its link. If none comes in some seconds, it is let go for a long while.
     fn make_room(&mut self, context: &mut Context<'_>) {
         let now = context.now;
-        let gateway = self.gateway.within(now, IN_TOUCH).map(Radio::from);
-        let adjacent = gateway.is_some() && gateway == self.told.uplink.map(|(radio, _)| radio);
-        // A busy relay holds a referral for a heavy sender for seconds, and batman-adv brings none.
-        let relayed = self.gateway.referred || context.directory.gateway_is_far();
-        let far = !adjacent && (gateway.is_some() || relayed);
-        let retry = far
-            && now >= self.next_retry
-            && !self.heard_within(now, GRANT_LIFETIME)
-            && !self.sender.is_limiting();
-        // At a link's whole rate nothing is lost, and the radio's queue stays short enough for a survey.
-        let part = if far {
-            HUSHED
-        } else if adjacent {
-            2.0 * HUSHED
+        let mut floods = self.traffic.floods(context);
+        floods.retain(|(flow, _)| !self.enforcer.0.rates.contains_key(flow));
+        let expects_grant = self.heard_within(now, IN_TOUCH) || context.directory.gateway_is_far();
+        self.ungranted_ticks = if floods.is_empty() || !expects_grant {
+            0
         } else {
-            1.0
+            self.ungranted_ticks + 1
         };
-        let held = self.sender.hold_back(context, part, retry);
-        if held && retry {
-            (self.retries, self.gateway.unanswered) = (self.retries + 1, 0);
-            self.next_retry = now + (FIRST_RETRY << self.retries.min(4));
+        let waited = Nanos::from(self.ungranted_ticks) * TICK % (3 * REST);
+        if self.ungranted_ticks == 0 || waited > STALL_MEMORY / 2 {
+            floods.clear();
         }
+        let part = 0.5_f64.powi((waited / (2 * TICK)).min(4) as i32 + 1);
+        let rates = floods
+            .into_iter()
+            .map(|(flow, link)| (flow, Rate(part * link.0)));
+        context
+            .limits
+            .replace(LimitSource::RadioBacklog, &rates.collect(), now + 2 * TICK);
     }
 }
 
 impl Controller for Member {
     fn next_wake(&self) -> Nanos {
-        self.sender.next_tick
+        self.next_tick
     }
 
     fn on_timer(&mut self, context: &mut Context<'_>) {
         let now = context.now;
-        let quiet_for = self.told_at.map_or(Nanos::MAX, |at| now - at);
-        let unheard = self.is_waiting(now) && self.gateway.unanswered < MAX_UNANSWERED;
-        let asks = (unheard || (self.told.is_jammed() && self.is_in_touch(now)))
-            && quiet_for >= ASKING_GAP;
-        self.sender.halvings = self.halvings(now);
-        let Some(survey) = self.sender.tick(context) else {
-            return if asks {
-                self.tell_again(context)
+        // Members must not fall in step, or hidden ones would collide every time.
+        self.next_tick = now + TICK - context.rng.u64(..TICK / 8);
+        self.enforcer.0.expire(now);
+        let is_news = self.traffic.tick(context);
+        self.make_room(context);
+        let gap =
+            if self.is_waiting(now) && Nanos::from(self.gateway.unanswered) * TICK < STALL_MEMORY {
+                0
+            } else if now < self.watched_until {
+                TICK
+            } else if self.is_busy {
+                SURVEY_GAP - TICK
+            } else {
+                IDLE_GAP
             };
-        };
-        if survey.is_strained() {
-            self.make_room(context);
-        }
-        let gap = if survey.lines.is_empty() {
-            IDLE_GAP
-        } else {
-            SURVEY_GAP
-        };
-        if asks || quiet_for >= gap || (self.is_in_touch(now) && self.is_news(&survey)) {
-            self.tell(context, survey);
+        if self.told_at.is_none_or(|at| now >= at + gap)
+            || (is_news && self.heard_within(now, IN_TOUCH))
+        {
+            self.tell(context);
         }
     }
 
@@ -168,41 +150,45 @@ impl Controller for Member {
         let now = context.now;
         let call = Call::decode(section).filter(|call| call.radio == context.mac.into());
         if let Some(grant) = Grant::decode(section).or(call.map(|call| call.grant)) {
-            // Without a survey of ours the gateway is only polling.
-            let polled = !self.is_in_touch(now)
-                && self.gateway.address != Some(grant.gateway)
-                && grant.rates.is_empty();
+            // A gateway that has had no survey from this node is only polling.
+            let is_poll = self.gateway.address != Some(grant.gateway) && grant.rates.is_empty();
             self.gateway.learn(context, grant.gateway);
-            if polled {
-                return self.tell(context, self.told.clone());
-            }
             self.gateway.follow(now, from);
-            (self.retries, self.next_retry) = (0, now + FIRST_RETRY);
             let rates = grants::numbered(context.directory, &grant.rates);
-            self.sender.grant(context, rates);
+            if !rates.is_empty() {
+                context
+                    .limits
+                    .replace(LimitSource::RadioBacklog, &Rates::new(), now);
+            }
+            self.enforcer.grant(context, rates);
+            if is_poll {
+                self.tell(context);
+            }
         } else if let Some(is_new) = self.gateway.on_referral(context, section, GRANT_LIFETIME) {
-            if self.sender.is_provisional() {
-                self.make_room(context);
-            }
             if is_new {
-                self.tell(context, self.told.clone());
+                self.tell(context);
             }
+        } else if section.kind == WATCH {
+            self.watched_until = now + 2 * GRANT_LIFETIME;
         } else if section.kind == RESPONSE && self.is_waiting(now) {
             // The survey that began this handshake was not believed.
-            self.tell(context, self.told.clone());
+            self.tell(context);
         } else if Survey::decode(section).is_some() {
             self.gateway.refer(context, from);
         }
     }
 
     fn describe(&self, now: Nanos, status: &mut Description) {
-        let answers = self.is_in_touch(now)
+        let answers = self.heard_within(now, IN_TOUCH)
             && (self.gateway.unanswered < 4 || self.heard_within(now, GRANT_LIFETIME));
         status
-            .activity
+            .doing
             .push(match self.gateway.address.filter(|_| answers) {
-                Some(gateway) => format!("following the gateway {gateway}"),
-                None => "no gateway answers, so nothing is allocated".into(),
+                Some(gateway) if self.enforcer.0.rates.is_empty() => {
+                    format!("no limits, following the gateway {gateway}")
+                }
+                Some(gateway) => format!("limiting, following the gateway {gateway}"),
+                None => "no limits, because no gateway answers".into(),
             });
     }
 }

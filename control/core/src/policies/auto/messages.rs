@@ -19,6 +19,9 @@ pub(super) const IDLE_GAP: Nanos = 20_000 * MILLISECOND;
 const SURVEY: Kind = 18;
 const GRANT: Kind = 19;
 const CALL: Kind = 21;
+const DELIVERIES: Kind = 22;
+/// From the gateway, with no body: report what arrives every second for a while.
+pub(super) const WATCH: Kind = 23;
 
 /// A short name for a radio. Two that share one only look closer than they are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,7 +36,8 @@ impl From<Mac> for Radio {
     }
 }
 
-/// To the gateway: what a node sends, to whom, and how its radio copes.
+/// To the gateway: what a node sends, and to whom. Only the first release fills in or reads the
+/// first four fields.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Survey {
     /// The standing wait in its radio beyond what is tolerated.
@@ -42,8 +46,6 @@ pub(super) struct Survey {
     pub deficit: f64,
     /// The share of its frames that it gave up on.
     pub failures: f64,
-    /// Those failures are only presumed from its silence. This is not sent.
-    pub presumed: bool,
     /// For how many rounds it speaks. A slow radio needs several to send enough frames.
     pub rounds: u8,
     /// Its grant is late, and would be welcome at once.
@@ -69,11 +71,17 @@ pub(super) struct Line {
     pub slack: bool,
     /// Its senders do not slow down when packets are dropped, so loss cannot stall it.
     pub floods: bool,
+    /// One of its TCP connections has lately timed out.
+    pub stalls: bool,
     pub next_hop: Radio,
     /// What the link carries with the air to itself, retries included.
     pub link: Rate,
     pub sent: Rate,
 }
+
+/// To the gateway, after a survey: the rates of the flows that end at this node.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Deliveries(pub Vec<(FlowName, Rate)>);
 
 /// From the gateway: the limits that a node enforces. A flow that is not listed has none.
 #[derive(Clone, Debug, PartialEq)]
@@ -95,6 +103,7 @@ const ENTRY: u8 = 4;
 const HUNGRY: u8 = 8;
 const SLACK: u8 = 16;
 const FLOODS: u8 = 32;
+const STALLS: u8 = 64;
 
 fn in_256ths(share: f64) -> u8 {
     (256.0 * share).round() as u8
@@ -102,17 +111,6 @@ fn in_256ths(share: f64) -> u8 {
 
 impl Survey {
     pub const MAX_NEIGHBOURS: usize = 64;
-    const JAMMED: f64 = 0.3;
-
-    /// Whether its radio did not cope.
-    pub fn is_strained(&self) -> bool {
-        self.failures > 0.0 || (!self.lines.is_empty() && (self.excess > 0 || self.deficit > 0.0))
-    }
-
-    /// Whether its radio loses so many frames that most of its surveys may be lost too.
-    pub fn is_jammed(&self) -> bool {
-        self.failures >= Self::JAMMED
-    }
 
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
@@ -137,6 +135,7 @@ impl Survey {
                 (line.hungry, HUNGRY),
                 (line.slack, SLACK),
                 (line.floods, FLOODS),
+                (line.stalls, STALLS),
             ];
             let flags = flags
                 .iter()
@@ -177,6 +176,7 @@ impl Survey {
                 hungry: flags & HUNGRY != 0,
                 slack: flags & SLACK != 0,
                 floods: flags & FLOODS != 0,
+                stalls: flags & STALLS != 0,
                 next_hop: Radio(reader.u16()?),
                 link: reader.rate().filter(|link| link.0 > 0.0)?,
                 sent: reader.rate()?,
@@ -186,7 +186,6 @@ impl Survey {
             excess,
             deficit,
             failures,
-            presumed: false,
             rounds: timing & !WAITING,
             waiting: timing & WAITING != 0,
             node,
@@ -194,6 +193,17 @@ impl Survey {
             neighbours,
             lines,
         })
+    }
+}
+
+impl Deliveries {
+    /// `None` if there is nothing to tell.
+    pub fn encode(&self) -> Option<Section> {
+        (!self.0.is_empty()).then(|| Writer::default().rates(&self.0).finish(DELIVERIES))
+    }
+
+    pub fn decode(section: &Section) -> Option<Self> {
+        Reader::open(section, DELIVERIES)?.rates().map(Self)
     }
 }
 
@@ -247,6 +257,7 @@ mod tests {
             hungry: false,
             slack: false,
             floods: false,
+            stalls: false,
             next_hop: Radio(7),
             link: Rate(1_048_576.0),
             sent: Rate(0.0),
@@ -255,7 +266,6 @@ mod tests {
             excess: 5 * MILLISECOND,
             deficit: 0.25,
             failures: 0.0,
-            presumed: false,
             rounds: 1,
             waiting: true,
             node: Some(node),

@@ -3,7 +3,7 @@
 use crate::{
     description::LinkSource,
     platform::Station,
-    sensing::airtime::{Exchange, FULL_PACKET, RETRY_LIMIT},
+    sensing::airtime::{Exchange, FULL_PACKET},
     units::Rate,
 };
 
@@ -55,12 +55,6 @@ impl Tally {
             bytes: self.bytes + weight * other.bytes,
             service: self.service + weight * other.service,
         }
-    }
-
-    /// The mean attempts of the frames that arrived, which an outage leaves as it was.
-    pub fn attempts_of_delivered(&self) -> f64 {
-        let attempts = self.frames + self.retries - f64::from(RETRY_LIMIT) * self.failed;
-        (attempts / self.delivered().max(1.0)).max(1.0)
     }
 
     pub fn delivered(&self) -> f64 {
@@ -137,27 +131,5 @@ impl Tally {
             loss: (self.failed / self.frames).min(1.0),
             busy: (self.service / span).min(1.0),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-
-    use super::*;
-
-    #[test]
-    fn an_outage_does_not_change_the_attempts_of_delivered_frames() {
-        let tally = |frames, retries, failed| Tally {
-            frames,
-            retries,
-            failed,
-            ..Tally::default()
-        };
-        let before = tally(100.0, 25.0, 0.0);
-        let after = tally(50.0, 300.0, 50.0).plus(1.0, &before);
-        assert_eq!(
-            [before, after].map(|tally| tally.attempts_of_delivered()),
-            [1.25; 2]
-        );
     }
 }

@@ -1,9 +1,10 @@
 //! Shows the simulated node to meshpace as Linux would show a real one.
 
 use crate::software::{self, NextHop, Setup};
-use crate::{Ecn, Packet};
-use meshpace_common::packet;
-use meshpace_core::{Generation, Mac, Rate, Route, Station, View};
+use crate::{Ecn, Packet, tcp_flags};
+use meshpace_air::AccessCategory;
+use meshpace_common::{lanes::Lane, packet, tcp::Segment};
+use meshpace_core::{Generation, Mac, Rate, Route, Station, Survey, View};
 use meshpace_formats::Addresses;
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -16,6 +17,37 @@ pub fn headers(packet: &Packet) -> packet::Packet {
         segments: 1,
         protocol: packet.protocol,
         ecn_capable: packet.ecn != Ecn::NotCapable,
+    }
+}
+
+/// The simulator's TCP has no receive window, so that field never changes.
+pub fn segment(packet: &Packet) -> Option<Segment> {
+    let flags = packet.tcp_flags();
+    (packet.protocol == packet::TCP).then(|| Segment {
+        sequence: packet.sequence,
+        payload: packet.payload_length.into(),
+        acknowledged: packet.acknowledgement,
+        window: u16::MAX,
+        acknowledges: flags & tcp_flags::ACK != 0,
+        plain_ack: flags == tcp_flags::ACK
+            && packet.payload_length == 0
+            && packet.sack_blocks() == 0,
+    })
+}
+
+pub fn category(lane: Lane) -> AccessCategory {
+    match lane {
+        Lane::BestEffort => AccessCategory::BestEffort,
+        Lane::Video => AccessCategory::Video,
+        Lane::Voice => AccessCategory::Voice,
+    }
+}
+
+pub fn survey(survey: software::Survey) -> Survey {
+    Survey {
+        time: survey.time,
+        busy: survey.busy,
+        sending: survey.tx,
     }
 }
 
@@ -71,5 +103,6 @@ pub fn station(station: &software::Station) -> Station {
         tx_retries: station.tx_retries.unwrap_or(0) as u32,
         tx_failed: station.tx_failed.unwrap_or(0) as u32,
         backlog_bytes: station.txq.unwrap_or_default().backlog_bytes as u32,
+        tx_duration: station.tx_duration,
     }
 }

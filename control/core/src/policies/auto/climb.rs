@@ -1,0 +1,154 @@
+//! Looks for better limits near those that have proved themselves, one change at a time.
+
+use std::collections::BTreeMap;
+
+use super::{
+    demand::{self, Demands, Shares},
+    tuning::*,
+};
+use crate::units::{FlowName, Utility};
+
+/// A set of limits, in a form that outlasts changes of flows and link rates.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Plan {
+    /// The share of the air that the model hands out.
+    pub budget: f64,
+    /// Factors for flows that have been found to hurt the others more or less than the model says.
+    factors: BTreeMap<FlowName, f64>,
+}
+
+impl Plan {
+    pub fn new(budget: f64) -> Self {
+        Self {
+            budget,
+            factors: BTreeMap::new(),
+        }
+    }
+
+    pub fn limits(&self, demands: &Demands, utility: Utility) -> Shares {
+        let mut shares = demand::fair_shares(demands, utility, self.budget);
+        for (name, share) in &mut shares {
+            *share = (*share * self.factors.get(name).unwrap_or(&1.0)).max(demands[name].floor);
+        }
+        shares
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Change {
+    Loosen,
+    Tighten,
+    /// Only this flow is given more: it may not be the one that jams.
+    Release(FlowName),
+}
+
+pub(super) struct Climb {
+    /// The best plan so far, and what it delivers.
+    pub best: Plan,
+    pub delivered: Shares,
+    /// The change that is being tried on it. `None` while the plan itself is measured again.
+    trying: Option<Change>,
+    /// The changes that are still to be tried in this round, the next one last.
+    untried: Vec<Change>,
+    /// The logarithm of a change's factor.
+    stride: f64,
+    /// The flow that was released last.
+    released: Option<FlowName>,
+}
+
+impl Climb {
+    pub fn new(best: Plan, delivered: Shares, demands: &Demands, utility: Utility) -> Self {
+        let mut climb = Self {
+            best,
+            delivered,
+            trying: None,
+            untried: Vec::new(),
+            stride: STRIDE,
+            released: None,
+        };
+        climb.begin_round(demands, utility);
+        climb
+    }
+
+    /// The plan to enforce.
+    pub fn plan(&self) -> Plan {
+        let (mut plan, factor) = (self.best.clone(), self.stride.exp());
+        match self.trying {
+            Some(Change::Loosen) => plan.budget *= factor,
+            Some(Change::Tighten) => plan.budget /= factor,
+            // One flow moves the utility less than all do, so it takes a longer stride.
+            Some(Change::Release(name)) => {
+                *plan.factors.entry(name).or_insert(1.0) *= STRIDE.exp() * factor
+            }
+            None => {}
+        }
+        plan
+    }
+
+    /// Takes what [`Self::plan`] delivered, and chooses the next.
+    pub fn step(&mut self, delivered: Shares, demands: &Demands, utility: Utility) {
+        self.best
+            .factors
+            .retain(|name, _| demands.contains_key(name));
+        let is_comparable = delivered.keys().eq(self.delivered.keys());
+        if self.trying.is_none() || !is_comparable {
+            if self.trying.is_some() {
+                self.trying = None;
+                return;
+            }
+            // A plan wins partly by luck, which measuring it again takes back.
+            let mean = |(name, new): (&FlowName, &f64)| match self.delivered.get(name) {
+                Some(old) if is_comparable => (*name, (old + new) / 2.0),
+                _ => (*name, *new),
+            };
+            self.delivered = delivered.iter().map(mean).collect();
+            self.stride = if is_comparable {
+                (self.stride / 2.0).max(LEAST_STRIDE)
+            } else {
+                STRIDE
+            };
+            self.begin_round(demands, utility);
+        } else if demand::gain(demands, utility, &self.delivered, &delivered) > 1.0 {
+            (self.best, self.delivered) = (self.plan(), delivered);
+            self.stride = (self.stride * 1.5).min(STRIDE);
+            let change = self.trying;
+            self.begin_round(demands, utility);
+            if let Some(change @ (Change::Loosen | Change::Tighten)) = change {
+                // The way back is known to be worse.
+                self.untried.extend(self.trying);
+                self.untried
+                    .retain(|other| *other == change || matches!(other, Change::Release(_)));
+                self.trying = self.untried.pop();
+            }
+        } else {
+            self.trying = self.untried.pop();
+        }
+    }
+
+    fn begin_round(&mut self, demands: &Demands, utility: Utility) {
+        let limits = self.best.limits(demands, utility);
+        let fills = |name: &&FlowName| {
+            self.delivered
+                .get(name)
+                .is_some_and(|rate| *rate >= FILLS * limits[*name])
+        };
+        let held: Vec<FlowName> = limits.keys().filter(fills).copied().collect();
+        let next = held
+            .iter()
+            .find(|name| Some(**name) > self.released)
+            .or(held.first());
+        self.released = next.copied();
+        let release = next
+            .filter(|_| held.len() > 1)
+            .map(|name| Change::Release(*name));
+        self.untried = release.into_iter().collect();
+        self.untried.extend_from_slice(match held.len() {
+            0 => &[Change::Tighten],
+            // Nobody is short of air, so less of it can help nobody.
+            all if all == limits.len() => &[Change::Loosen],
+            _ if 2 * held.len() > limits.len() => &[Change::Tighten, Change::Loosen],
+            _ => &[Change::Loosen, Change::Tighten],
+        });
+        self.trying = self.untried.pop();
+    }
+}

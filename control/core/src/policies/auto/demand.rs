@@ -1,0 +1,101 @@
+//! The bulk flows that share the air, and the model that says how they should share it.
+
+use std::collections::BTreeMap;
+
+use meshpace_common::Nanos;
+
+use super::tuning::*;
+use crate::units::{FlowName, Rate, Utility};
+
+/// Total throughput has no single best sharing, so it is approached with this α.
+const LEAST_ALPHA: f64 = 0.1;
+
+/// A rate in bit/s for each flow.
+pub(super) type Shares = BTreeMap<FlowName, f64>;
+pub(super) type Demands = BTreeMap<FlowName, Demand>;
+
+/// One bulk flow. Rates are in bit/s.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Demand {
+    pub weight: f64,
+    /// The operator's bounds.
+    pub floor: f64,
+    pub ceiling: f64,
+    /// What its path would carry with the air to itself.
+    pub alone: f64,
+    /// What reached its far end lately.
+    pub delivered: f64,
+    /// The moment from which that was measured.
+    pub measured_from: Nanos,
+    /// It keeps sending what the air cannot carry.
+    pub floods: bool,
+    /// One of its TCP connections has timed out.
+    pub stalls: bool,
+}
+
+impl Demand {
+    /// Whether `rate` leaves it far under what it needs.
+    pub fn is_starved_at(&self, rate: f64) -> bool {
+        let needed = STARVED.min(self.alone * SMALL_SHARE * SMALL_SHARE);
+        (self.stalls || self.floods) && rate < needed
+    }
+}
+
+/// The share of the air that the flows take at these rates. Where radios are far enough apart to
+/// send at once, it passes 1.
+pub(super) fn airtime(demands: &Demands, rates: &Shares) -> f64 {
+    let each = rates
+        .iter()
+        .filter_map(|(name, rate)| Some(rate / demands.get(name)?.alone));
+    each.sum()
+}
+
+/// The rates with the highest utility that take `budget` of the air, if all radios hear each other.
+pub(super) fn fair_shares(demands: &Demands, utility: Utility, budget: f64) -> Shares {
+    let alpha = utility.alpha.max(LEAST_ALPHA);
+    let fastest = demands
+        .values()
+        .map(|demand| demand.alone)
+        .fold(1.0, f64::max);
+    let claim = |demand: &Demand| (demand.weight * demand.alone / fastest).powf(1.0 / alpha);
+    let at = |level: f64| -> Shares {
+        let rate = |demand: &Demand| {
+            (level * claim(demand))
+                .min(demand.ceiling)
+                .max(demand.floor)
+        };
+        demands
+            .iter()
+            .map(|(name, demand)| (*name, rate(demand)))
+            .collect()
+    };
+    // The level's logarithm is found by halving, as floors and ceilings bend the sum.
+    let (mut low, mut high) = (-100.0, 100.0_f64);
+    for _ in 0..20 {
+        let middle = (low + high) / 2.0;
+        if airtime(demands, &at(middle.exp())) > budget {
+            high = middle;
+        } else {
+            low = middle;
+        }
+    }
+    at(low.exp())
+}
+
+/// How many times better `new` is than `old`, over the flows that both have.
+pub(super) fn gain(demands: &Demands, utility: Utility, old: &Shares, new: &Shares) -> f64 {
+    let worth = |rates: &Shares| {
+        let both = demands
+            .iter()
+            .filter(|(name, _)| old.contains_key(name) && new.contains_key(name));
+        let rates = both.map(|(name, demand)| (demand, rates[name].max(Rate::MIN.0)));
+        let unmet: f64 = rates
+            .clone()
+            .map(|(demand, rate)| (rate / demand.floor).min(1.0))
+            .product();
+        unmet * utility.equivalent_rate(rates.map(|(demand, rate)| (demand.weight, rate)))
+    };
+    Some(worth(new) / worth(old))
+        .filter(|gain| gain.is_finite())
+        .unwrap_or(1.0)
+}

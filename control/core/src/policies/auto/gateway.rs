@@ -1,0 +1,292 @@
+//! The gateway: it keeps the members' surveys, runs the experiment, and sends each limit to where
+//! its flow enters the air.
+
+use std::collections::BTreeMap;
+
+use meshpace_common::{Nanos, maps::Direction};
+
+use super::{
+    demand::{self, Demands, Shares},
+    exits::Exits,
+    experiment::{Experiment, Finding},
+    member::Enforcer,
+    messages::{
+        Call, Deliveries, GRANT_LIFETIME, Grant, IDLE_GAP, Radio, SURVEY_GAP, Survey, WATCH,
+    },
+    paths::{self, Report},
+    traffic::Traffic,
+    tuning::*,
+};
+use crate::{
+    controller::{Context, Controller, Rates},
+    coordination::{
+        Expiring, SilentSenders,
+        grants::{self, Renewal},
+    },
+    description::{Description, direction_name},
+    protocol::{Destination, Section},
+    units::{FlowName, Mac, Rate, display_name},
+};
+
+#[derive(Default)]
+struct Reporter {
+    mac: Mac,
+    report: Report,
+    heard_at: Nanos,
+    granted: Renewal,
+    watched_at: Nanos,
+}
+
+#[derive(Default)]
+pub(super) struct Gateway {
+    next_tick: Nanos,
+    traffic: Traffic,
+    enforcer: Enforcer,
+    reporters: Expiring<Radio, Reporter>,
+    silent: SilentSenders,
+    experiment: Experiment,
+    exits: Exits,
+    /// What each flood has lately delivered.
+    flooded: Shares,
+    limits: Vec<(FlowName, Rate)>,
+}
+
+impl Gateway {
+    /// The limits of this exit's own flows.
+    fn decide(&mut self, context: &mut Context<'_>, own: &Demands) -> Shares {
+        let (now, utility) = (context.now, context.settings.objective);
+        let mut demands = self.exits.tick(context, own);
+        demands.extend(own.clone());
+        // Of two that began at once, the one with the lower address goes on.
+        let gives_way = |exit: Mac| !self.experiment.is_limiting() || exit < context.mac;
+        let mut limits = if self.exits.pleader().is_some_and(gives_way) {
+            self.experiment.stand_back(now);
+            self.exits.plead(context, &Shares::new(), false);
+            self.exits.asked()
+        } else {
+            let limits = self
+                .experiment
+                .tick(now, &demands, utility, &|name| own.contains_key(name));
+            let is_short = |demand: &demand::Demand| demand.delivered < SMALL_SHARE * demand.alone;
+            let is_asking = self.experiment.is_limiting()
+                || (self.experiment.is_active() && own.values().any(is_short));
+            self.exits.plead(context, &limits, is_asking);
+            limits
+        };
+        self.trim_floods(own, context, &mut limits);
+        limits
+    }
+
+    /// What a flood sends beyond what arrives is dropped somewhere, so it is dropped where it enters.
+    fn trim_floods(&mut self, own: &Demands, context: &Context<'_>, limits: &mut Shares) {
+        let fair = demand::fair_shares(own, context.settings.objective, 1.0);
+        let before = std::mem::take(&mut self.flooded);
+        for (name, demand) in own.iter().filter(|(_, demand)| demand.floods) {
+            let usual = before
+                .get(name)
+                .map_or(demand.delivered, |old| (old + demand.delivered) / 2.0);
+            self.flooded.insert(*name, usual);
+            limits
+                .entry(*name)
+                .or_insert((usual / FILLS).min(demand.alone / FILLS).max(fair[name]));
+        }
+    }
+
+    fn send_grants(
+        &mut self,
+        context: &mut Context<'_>,
+        mut grants: BTreeMap<Radio, Rates>,
+        watched: &[Radio],
+    ) {
+        let now = context.now;
+        for (radio, reporter) in self.reporters.iter_mut() {
+            let (rates, to) = (
+                grants.remove(radio).unwrap_or_default(),
+                Destination::Peer(reporter.mac),
+            );
+            if watched.contains(radio) && now >= reporter.watched_at + GRANT_LIFETIME / 2 {
+                reporter.watched_at = now;
+                context.send(to, Section::empty(WATCH));
+            }
+            // A member that enforces nothing only needs to know that the gateway is there.
+            let stale = if rates.is_empty() {
+                reporter.heard_at.checked_sub(IDLE_GAP / 2)
+            } else {
+                now.checked_sub(GRANT_LIFETIME / 3)
+            };
+            let is_waiting = std::mem::take(&mut reporter.report.survey.waiting);
+            if let Some(grant) = grant(context, &rates)
+                .filter(|_| is_waiting || reporter.granted.is_due(&rates, stale))
+            {
+                context.send(to, grant.encode());
+                // mac80211 counts a station's uploads against its turns, so a busy radio can hold
+                // frames for a heavy sender for seconds. Broadcasts do not wait.
+                if is_waiting
+                    && !rates.is_empty()
+                    && context.links.by_peer.contains_key(&reporter.mac)
+                {
+                    context.send(
+                        Destination::Neighbours,
+                        Call {
+                            radio: *radio,
+                            grant,
+                        }
+                        .encode(),
+                    );
+                }
+                reporter.granted = Renewal {
+                    rates,
+                    at: Some(now),
+                };
+            }
+        }
+        let names = self
+            .reporters
+            .values()
+            .filter_map(|reporter| reporter.report.survey.node);
+        let known: Vec<_> = names
+            .filter_map(|name| context.directory.flow_of(name, Direction::Up))
+            .collect();
+        for node in self.silent.due(context, &known) {
+            let poll = grant(context, &Rates::new())
+                .map(|grant| (Destination::Address(node), grant.encode()));
+            context.outbox.extend(poll);
+        }
+    }
+}
+
+fn grant(context: &Context<'_>, rates: &Rates) -> Option<Grant> {
+    Some(Grant {
+        gateway: context.directory.own_address()?,
+        rates: grants::named(context.directory, rates),
+    })
+}
+
+impl Controller for Gateway {
+    fn next_wake(&self) -> Nanos {
+        self.next_tick
+    }
+
+    fn on_timer(&mut self, context: &mut Context<'_>) {
+        let (now, directory) = (context.now, context.directory);
+        self.next_tick = now + TICK;
+        self.traffic.tick(context);
+        let (survey, deliveries) = self.traffic.survey(context);
+        let own = Report {
+            survey,
+            deliveries,
+            covers_from: now.saturating_sub(TICK),
+        };
+        self.reporters.expire(now);
+        // The flows of a member that is drowned out go on for a while.
+        for (_, reporter) in self
+            .reporters
+            .iter_mut()
+            .filter(|(_, r)| now >= r.heard_at + SURVEY_GAP + STALL_MEMORY)
+        {
+            reporter.report.survey.lines.clear();
+        }
+        let reports = self
+            .reporters
+            .iter()
+            .map(|(radio, reporter)| (*radio, &reporter.report));
+        let paths = paths::paths(
+            context,
+            &reports.chain([(context.mac.into(), &own)]).collect(),
+        );
+        let named = paths
+            .iter()
+            .filter_map(|(flow, path)| Some((directory.name(*flow)?, path.demand.clone())));
+        let limits = self.decide(context, &named.collect());
+
+        let mut grants: BTreeMap<Radio, Rates> = BTreeMap::new();
+        self.limits.clear();
+        for (flow, path) in &paths {
+            if let Some((name, limit)) = directory
+                .name(*flow)
+                .and_then(|name| limits.get_key_value(&name))
+            {
+                grants
+                    .entry(path.entry)
+                    .or_default()
+                    .insert(*flow, Rate(*limit));
+                self.limits.push((*name, Rate(*limit)));
+            }
+        }
+        self.enforcer.grant(
+            context,
+            grants.remove(&context.mac.into()).unwrap_or_default(),
+        );
+        let floods = paths.values().filter(|path| path.demand.floods);
+        self.send_grants(
+            context,
+            grants,
+            &floods.filter_map(|path| path.end).collect::<Vec<_>>(),
+        );
+    }
+
+    fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {
+        let now = context.now;
+        if let Some(survey) = Survey::decode(section) {
+            let reporter = self.reporters.renew(from.into(), now + 3 * IDLE_GAP);
+            let covers_from = std::mem::replace(&mut reporter.heard_at, now);
+            (reporter.mac, reporter.report) = (
+                from,
+                Report {
+                    survey,
+                    covers_from,
+                    ..Report::default()
+                },
+            );
+        } else if let Some(deliveries) = Deliveries::decode(section) {
+            // It follows its survey in one message.
+            self.reporters
+                .renew(from.into(), now + 3 * IDLE_GAP)
+                .report
+                .deliveries = deliveries;
+        } else {
+            self.exits.on_section(now, from, section);
+        }
+    }
+
+    fn describe(&self, _now: Nanos, status: &mut Description) {
+        let percent = |gain: f64| format!("{:+.0}%", 100.0 * (gain - 1.0));
+        let flows = match self.limits.len() {
+            1 => "1 flow".into(),
+            count => format!("{count} flows"),
+        };
+        status
+            .doing
+            .push(match (self.exits.pleader(), self.experiment.finding) {
+                (Some(exit), _) if !self.experiment.is_limiting() => {
+                    format!(
+                        "limiting {flows}, because the exit {exit} has one that is short of air"
+                    )
+                }
+                (_, Some(Finding::Trying(flow))) => format!(
+                    "trying limits on {flows}, because {} {} is short of air",
+                    display_name(flow.node),
+                    direction_name(flow.direction)
+                ),
+                (_, Some(Finding::Helping(gain))) => {
+                    format!(
+                        "limiting {flows}, because that changes the fair rate by {}",
+                        percent(gain)
+                    )
+                }
+                _ if !self.limits.is_empty() => {
+                    format!("limiting {flows}, because more is sent than arrives")
+                }
+                (_, Some(Finding::Useless(gain))) => {
+                    format!(
+                        "no limits, because a trial changed the fair rate by only {}",
+                        percent(gain)
+                    )
+                }
+                (_, Some(Finding::Fair) | None) => {
+                    "no limits, because no flow is short of air".into()
+                }
+            });
+        grants::describe(&self.limits, status);
+    }
+}

@@ -1,0 +1,171 @@
+//! Pieces the surveys together: each bulk flow's path, what it delivers, and who can limit it.
+
+use std::collections::BTreeMap;
+
+use meshpace_common::{
+    Nanos,
+    maps::{Direction, FlowId},
+};
+
+use super::{
+    demand::Demand,
+    messages::{Deliveries, Line, Radio, Survey},
+    tuning::*,
+};
+use crate::{controller::Context, units::Rate};
+
+/// No route is followed further, so a loop ends.
+const MAX_HOPS: usize = 16;
+
+/// What one node said last.
+#[derive(Default)]
+pub(super) struct Report {
+    pub survey: Survey,
+    pub deliveries: Deliveries,
+    /// When the time that it covers began.
+    pub covers_from: Nanos,
+}
+
+/// One sender of a flow.
+struct Hop<'a> {
+    sender: Radio,
+    receiver: Radio,
+    link: Rate,
+    /// What the sender says of it, unless the hop is only inferred from the routes.
+    line: Option<&'a Line>,
+}
+
+/// A bulk flow, with the radios at which it enters the air and leaves it.
+pub(super) struct Path {
+    pub demand: Demand,
+    pub entry: Radio,
+    pub end: Option<Radio>,
+}
+
+pub(super) fn paths(
+    context: &Context<'_>,
+    reports: &BTreeMap<Radio, &Report>,
+) -> BTreeMap<FlowId, Path> {
+    let directory = context.directory;
+    let mut flows: BTreeMap<FlowId, Vec<Hop<'_>>> = BTreeMap::new();
+    let (mut arrivals, mut radios) = (BTreeMap::new(), BTreeMap::new());
+    for (&sender, report) in reports {
+        radios.extend(
+            report
+                .survey
+                .node
+                .map(|node| (directory.owner(node), sender)),
+        );
+        for line in &report.survey.lines {
+            if let Some(flow) = directory.flow_of(line.node, line.direction) {
+                let (receiver, link, line) = (line.next_hop, line.link, Some(line));
+                flows.entry(flow).or_default().push(Hop {
+                    sender,
+                    receiver,
+                    link,
+                    line,
+                });
+            }
+        }
+        for (name, rate) in &report.deliveries.0 {
+            arrivals.extend(
+                directory
+                    .flow(*name)
+                    .map(|flow| (flow, (rate.0, report.covers_from))),
+            );
+        }
+    }
+    let path = |(flow, mut hops): (FlowId, Vec<Hop<'_>>)| {
+        let node = radios.get(&flow.node()).copied();
+        if let Some(node) = node.filter(|_| flow.direction() != Direction::Across) {
+            infer_hops(&mut hops, node, flow.direction(), reports);
+        }
+        let arrived = arrivals.get(&flow).copied();
+        let first = first_hop(
+            &hops,
+            arrived.is_some() && flow.direction() == Direction::Up,
+        )?;
+        let (line, sent_from) = (first.line?, reports.get(&first.sender)?.covers_from);
+        let is_lost = arrived.is_some_and(|(rate, from)| {
+            from >= sent_from && line.sent.0 > FLOOD * FLOOD * rate.max(STARVED)
+        });
+        let floods = line.floods || is_lost;
+        // TCP sends what arrives, and a download's sender has the fresher figure.
+        let (delivered, measured_from) = match arrived {
+            Some(arrived) if floods || flow.direction() == Direction::Up => arrived,
+            None if floods && flow.direction() == Direction::Up => {
+                (0.0, context.now - TICK.min(context.now))
+            }
+            _ => (line.sent.0, sent_from),
+        };
+        let ceiling = context.rule(flow.node()).and_then(|rule| rule.max_rate);
+        let demand = Demand {
+            weight: context.weight(flow.node()),
+            floor: context.floor(flow.node()),
+            ceiling: ceiling.unwrap_or(Rate::MAX).0,
+            alone: hops
+                .iter()
+                .map(|hop| hop.link.0.recip())
+                .sum::<f64>()
+                .recip(),
+            delivered,
+            measured_from,
+            floods,
+            stalls: hops
+                .iter()
+                .any(|hop| hop.line.is_some_and(|line| line.stalls)),
+        };
+        let end = node.filter(|_| flow.direction() == Direction::Down);
+        Some((
+            flow,
+            Path {
+                demand,
+                entry: first.sender,
+                end,
+            },
+        ))
+    };
+    flows.into_iter().filter_map(path).collect()
+}
+
+/// The hop where a flow enters the air. An upload that `arrives` here from a node without meshpace
+/// is taken up by the first relay that has it. Any other flow without an entry is another exit's.
+fn first_hop<'a, 'b>(hops: &'b [Hop<'a>], arrives: bool) -> Option<&'b Hop<'a>> {
+    let reported = || hops.iter().filter(|hop| hop.line.is_some());
+    let is_unfed =
+        |hop: &&Hop<'_>| arrives && !reported().any(|other| other.receiver == hop.sender);
+    let entry = reported().find(|hop| hop.line.is_some_and(|line| line.entry));
+    entry.or_else(|| reported().find(is_unfed))
+}
+
+/// Adds the hops between `node` and the gateway whose senders have not reported the flow.
+/// Their surveys are the first thing that overload drowns.
+fn infer_hops(
+    hops: &mut Vec<Hop<'_>>,
+    mut node: Radio,
+    direction: Direction,
+    reports: &BTreeMap<Radio, &Report>,
+) {
+    for _ in 0..MAX_HOPS {
+        let Some((parent, link)) = reports.get(&node).and_then(|report| report.survey.uplink)
+        else {
+            return;
+        };
+        let (sender, receiver) = match direction {
+            Direction::Down => (parent, node),
+            _ => (node, parent),
+        };
+        if !hops
+            .iter()
+            .any(|hop| hop.sender == sender || hop.receiver == receiver)
+        {
+            hops.push(Hop {
+                sender,
+                receiver,
+                link,
+                line: None,
+            });
+        }
+        node = parent;
+    }
+}

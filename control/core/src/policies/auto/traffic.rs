@@ -1,0 +1,209 @@
+//! What this node sees of each flow: whether it carries bulk, stalls or floods, and what arrives.
+
+use std::collections::BTreeMap;
+
+use meshpace_common::{
+    Nanos,
+    maps::{Direction, FlowId, FlowState, NodeId},
+};
+
+use super::{
+    messages::{Deliveries, Line, Survey},
+    tuning::*,
+};
+use crate::{
+    controller::Context,
+    sensing::{links::Link, meter::Reading},
+    units::{Mac, Rate},
+};
+
+#[derive(Default)]
+struct Track {
+    ticked: Reading,
+    surveyed: Reading,
+    /// When its present run of bulk began, and when that is taken to have ended.
+    began_at: Nanos,
+    sends_until: Nanos,
+    /// It has lasted too long to be a page.
+    lasts: bool,
+    stalls_until: Nanos,
+    floods_until: Nanos,
+    arrives_until: Nanos,
+}
+
+#[derive(Default)]
+pub(super) struct Traffic {
+    tracks: BTreeMap<FlowId, Track>,
+}
+
+impl Traffic {
+    /// Reads the counters. Returns whether a flow has come, gone, or begun to stall or flood.
+    pub fn tick(&mut self, context: &mut Context<'_>) -> bool {
+        let (now, directory) = (context.now, context.directory);
+        context.links.refresh(now, context.platform);
+        self.tracks
+            .retain(|flow, _| directory.node(flow.node()).is_some());
+        let mut is_news = false;
+        for flow in Direction::ALL
+            .into_iter()
+            .flat_map(|way| directory.flows(way))
+        {
+            let reading = context.read(flow);
+            if reading.state.bulk_bytes + reading.state.received_data_bytes == 0 {
+                continue;
+            }
+            let zero = Reading::new(now.saturating_sub(TICK), FlowState::default(), None);
+            let track = self.tracks.entry(flow).or_insert_with(|| Track {
+                ticked: zero,
+                surveyed: zero,
+                ..Track::default()
+            });
+            let before = track.signs(track.ticked.at);
+            let capacity = link_of(context, flow, &reading).and_then(Link::capacity);
+            track.follow(reading, capacity);
+            let after = track.signs(now);
+            is_news |= after != before
+                && (ends_here(context, flow)
+                    || enters_here(context, flow)
+                    || after[0] != before[0]);
+        }
+        is_news
+    }
+
+    /// The flows that enter here and ignore drops, each with the capacity of its link.
+    pub fn floods(&self, context: &Context<'_>) -> Vec<(FlowId, Rate)> {
+        let floods = self.tracks.iter().filter(|(flow, track)| {
+            context.now < track.floods_until && enters_here(context, **flow)
+        });
+        let link = |(flow, track): (&FlowId, &Track)| {
+            Some((*flow, link_of(context, *flow, &track.ticked)?.capacity()?))
+        };
+        floods.filter_map(link).collect()
+    }
+
+    /// What was sent and what arrived since the last survey.
+    pub fn survey(&mut self, context: &Context<'_>) -> (Survey, Deliveries) {
+        let (now, directory) = (context.now, context.directory);
+        let (mut survey, mut deliveries) = (Survey::default(), Deliveries::default());
+        for (&flow, track) in &mut self.tracks {
+            let reading = context.read(flow);
+            let before = std::mem::replace(&mut track.surveyed, reading);
+            let (usage, [sends, stalls, floods, arrives]) =
+                (reading.since(&before), track.signs(now));
+            let Some(name) = directory.name(flow) else {
+                continue;
+            };
+            if arrives && ends_here(context, flow) {
+                let bytes = gained(&before, &reading, |state| state.received_data_bytes);
+                deliveries.0.push((name, Rate::of(bytes, usage.span)));
+            }
+            let link = link_of(context, flow, &reading).filter(|_| sends);
+            if let Some((link, capacity)) = link.and_then(|link| Some((link, link.capacity()?))) {
+                // The flow also carries the acknowledgements of the node's other direction.
+                let bulk = gained(&before, &reading, |state| state.bulk_bytes);
+                survey.lines.push(Line {
+                    node: name.node,
+                    direction: name.direction,
+                    entry: enters_here(context, flow),
+                    hungry: true,
+                    slack: false,
+                    floods,
+                    stalls,
+                    next_hop: link.station.mac.into(),
+                    link: capacity,
+                    sent: Rate::of(bulk.min(usage.released_bytes), usage.span),
+                });
+            }
+        }
+        let peers = &context.links.by_peer;
+        // A route to another gateway is no hop of this one's flows.
+        let uplink = directory.next_hop(FlowId::new(NodeId::LOCAL, Direction::Up));
+        let uplink = uplink
+            .filter(|_| !context.settings.gateway)
+            .and_then(|mac| peers.get(&mac));
+        survey.uplink = uplink.and_then(|link| Some((link.station.mac.into(), link.capacity()?)));
+        survey.node = directory.node(NodeId::LOCAL).map(|node| node.name);
+        survey.neighbours = peers.keys().map(|mac| (*mac).into()).collect();
+        (survey, deliveries)
+    }
+}
+
+impl Track {
+    /// Whether it sends, stalls, floods and arrives.
+    fn signs(&self, now: Nanos) -> [bool; 4] {
+        let sends = self.lasts && now < self.sends_until;
+        [
+            sends,
+            sends && now < self.stalls_until,
+            now < self.floods_until,
+            now < self.arrives_until,
+        ]
+    }
+
+    fn follow(&mut self, reading: Reading, capacity: Option<Rate>) {
+        let (before, now) = (std::mem::replace(&mut self.ticked, reading), reading.at);
+        let usage = reading.since(&before);
+        let offered = Rate::of(
+            gained(&before, &reading, |state| state.bulk_bytes),
+            usage.span,
+        );
+        let arrived = gained(&before, &reading, |state| state.received_data_bytes);
+        if Rate::of(arrived, usage.span) >= Rate::MIN {
+            self.arrives_until = now + STALL_MEMORY;
+        }
+        if offered.0 == 0.0 {
+            return;
+        }
+        let is_refused = (usage.sent_packets + usage.dropped_packets) as f64
+            > FLOOD * usage.sent_packets as f64
+            && offered.0 > STARVED;
+        // TCP overshoots too, but only for a moment.
+        let floods = is_refused || capacity.is_some_and(|link| offered.0 > FLOOD * FLOOD * link.0);
+        if floods {
+            self.floods_until = now + STEP;
+        }
+        if now >= self.sends_until {
+            (self.began_at, self.lasts) = (now, false);
+        }
+        self.lasts |= floods || now >= self.began_at + STEP / 2;
+        // A stalled connection is silent for seconds between its tries.
+        let timed_out = gained(&before, &reading, |state| state.timeouts) > 0;
+        if timed_out {
+            self.stalls_until = now + STALL_MEMORY;
+        }
+        self.sends_until = now
+            + if timed_out {
+                STALL_MEMORY
+            } else {
+                STEP * 3 / 4
+            };
+    }
+}
+
+fn gained(before: &Reading, after: &Reading, field: fn(&FlowState) -> u64) -> u64 {
+    field(&after.state).saturating_sub(field(&before.state))
+}
+
+fn enters_here(context: &Context<'_>, flow: FlowId) -> bool {
+    match flow.direction() {
+        Direction::Down => context.settings.gateway,
+        _ => flow.node() == NodeId::LOCAL,
+    }
+}
+
+fn ends_here(context: &Context<'_>, flow: FlowId) -> bool {
+    match flow.direction() {
+        Direction::Down => flow.node() == NodeId::LOCAL,
+        Direction::Up => context.settings.gateway,
+        Direction::Across => false,
+    }
+}
+
+/// The link that its bulk really took, or else the one that the routes name.
+fn link_of<'a>(context: &'a Context<'_>, flow: FlowId, reading: &Reading) -> Option<&'a Link> {
+    let [_, _, seen @ ..] = reading.state.bulk_next_hop.to_be_bytes();
+    let peers = &context.links.by_peer;
+    peers
+        .get(&Mac(seen))
+        .or_else(|| peers.get(&context.directory.next_hop(flow)?))
+}

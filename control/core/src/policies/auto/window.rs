@@ -1,0 +1,62 @@
+//! Measures what each flow delivers under one set of limits.
+
+use std::collections::BTreeMap;
+
+use meshpace_common::Nanos;
+
+use super::{
+    demand::{Demands, Shares},
+    tuning::*,
+};
+use crate::units::{FlowName, seconds};
+
+#[derive(Default)]
+pub(super) struct Window {
+    began_at: Nanos,
+    /// Each flow's sum of rates, and their count.
+    sums: BTreeMap<FlowName, (f64, f64)>,
+}
+
+impl Window {
+    pub fn new(now: Nanos) -> Self {
+        Self {
+            began_at: now,
+            sums: BTreeMap::new(),
+        }
+    }
+
+    /// Takes a tick. Returns the mean rates once they can be believed, or will get no better.
+    pub fn measure(&mut self, now: Nanos, demands: &Demands, limits: &Shares) -> Option<Shares> {
+        let is_overdue = now >= self.began_at + LONGEST_STEP;
+        // A flow that beats its limit has not been given it yet, or drains an old queue.
+        let is_ahead = |(name, limit): (&FlowName, &f64)| {
+            demands
+                .get(name)
+                .is_some_and(|demand| demand.delivered > FLOOD * limit.max(STARVED))
+        };
+        if limits.iter().any(is_ahead) && now + STEP / 2 < self.began_at + LONGEST_STEP {
+            self.sums.clear();
+            return None;
+        }
+        self.sums.retain(|name, _| demands.contains_key(name));
+        for (name, demand) in demands {
+            // The first tick still shows the old limits.
+            if demand.measured_from >= self.began_at + TICK / 2 {
+                let (sum, count) = self.sums.entry(*name).or_default();
+                (*sum, *count) = (*sum + demand.delivered, *count + 1.0);
+            }
+        }
+        let enough = (STEP / TICK - 1) as f64;
+        let is_telling = |name| {
+            let (sum, count) = self.sums.get(name).copied().unwrap_or_default();
+            count >= if demands[name].floods { 1.0 } else { enough }
+                && sum * seconds(TICK) >= TELLING_BITS
+        };
+        let is_due = now + TICK / 2 >= self.began_at + STEP && demands.keys().all(is_telling);
+        let mean = |name: &FlowName| match self.sums.get(name) {
+            Some((sum, count)) => sum / count,
+            None => demands[name].delivered,
+        };
+        (is_due || is_overdue).then(|| demands.keys().map(|name| (*name, mean(name))).collect())
+    }
+}
