@@ -63,6 +63,7 @@ impl World<'_> {
     fn set_monitor(&mut self, node: NodeId, wanted: bool) {
         let is_open = wanted && driver::has_monitor(self.scenario.nodes[node].driver);
         self.nodes[node].monitor_is_open = is_open;
+        self.air.set_monitor(self.now, node, is_open);
     }
 
     fn routing_table(&self, node: NodeId) -> Vec<Route> {
