@@ -16,7 +16,7 @@ use crate::{
     classify,
     link::{LinkId, LinkTables},
     maps::{Config, Tables},
-    packet::Packet,
+    packet::{Packet, TCP},
     tcp::Segment,
 };
 
@@ -128,6 +128,8 @@ pub struct Tariff {
     pub byte_time: u32,
     /// More for a frame that is sent on its own, in ns.
     pub frame_time: u32,
+    /// How many lanes, from the fastest down, are closed because the link loses their frames.
+    pub closed_lanes: u64,
 }
 
 /// One lane's cap and counters.
@@ -271,6 +273,9 @@ fn count_bulk(
     let id = classify::flow(tables, config, packet, config.unknown_sender)?;
     let flow = tables.flow(id)?;
     flow.bulk_bytes += u64::from(packet.bytes);
+    if packet.protocol != TCP {
+        flow.bulk_datagram_bytes += u64::from(packet.bytes);
+    }
     flow.bulk_next_hop = next_hop;
     flow.timeouts += u64::from(sign.timed_out);
     Some(())
@@ -289,9 +294,13 @@ fn admit<T: LinkTables + LaneTables>(
     let tariff = tables.tariff(tables.link_id(next_hop))?;
     let [video, voice] = &mut tables.lane_state()?.caps;
     Some(
-        if wanted == Lane::Voice && voice.take(Lane::Voice, seniority, tariff, packet, now) {
+        if wanted == Lane::Voice
+            && tariff.closed_lanes == 0
+            && voice.take(Lane::Voice, seniority, tariff, packet, now)
+        {
             (Lane::Voice, voice.drained_at)
-        } else if video.take(Lane::Video, seniority, tariff, packet, now) {
+        } else if tariff.closed_lanes < 2 && video.take(Lane::Video, seniority, tariff, packet, now)
+        {
             (Lane::Video, video.drained_at)
         } else {
             (Lane::BestEffort, 0)
@@ -333,6 +342,6 @@ impl Cap {
 
 const _: () = {
     assert!(size_of::<LaneConfig>() == 8 + 8);
-    assert!(size_of::<Tariff>() == 4 + 4);
+    assert!(size_of::<Tariff>() == 4 + 4 + 8);
     assert!(size_of::<LaneState>() == 2 * 4 * 8 + 8);
 };

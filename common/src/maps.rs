@@ -136,6 +136,8 @@ pub struct FlowState {
     pub dropping_fragments: u64,
     /// IP bytes offered at egress by connections that carry bulk, or are stalling.
     pub bulk_bytes: u64,
+    /// The part of them that is not TCP, and so may be sent faster than it arrives.
+    pub bulk_datagram_bytes: u64,
     /// The [`key`](crate::link::key) of the next hop that they last went to.
     pub bulk_next_hop: u64,
     /// The times that one of its TCP connections sent data again after a timeout.

@@ -21,7 +21,7 @@ const VOICE: Meter = Meter::new(15, 4_000);
 const VIDEO: Meter = Meter::new(14, 256_000);
 /// TCP's shortest timeout. A connection that is silent this long has no packet in a healthy radio.
 const PAUSE: Nanos = 200 * MILLISECOND;
-/// A connection that is not sparse carries bulk after this long, gives up its slot when it is silent this long,
+/// A connection with large packets carries bulk after this long, gives up its slot when it is silent this long,
 /// and stays out of a full lane for at least this long.
 const PATIENCE: Nanos = SECOND;
 
@@ -81,7 +81,7 @@ pub(super) struct Sign {
     safe: Lane,
     /// It carries data for a connection that is past its first part, or slow to get there.
     pub bulk: bool,
-    /// TCP sends it again after a timeout.
+    /// TCP sends it again after a timeout. It may be data, or the connection's first packet.
     pub timed_out: bool,
 }
 
@@ -164,7 +164,7 @@ impl Stream {
             let is_new = first || tcp::advance(self.sent, segment.end()) > 0;
             // A keep-alive repeats one byte.
             carries_data = segment.payload > 1;
-            timed_out = paused && carries_data && !is_new;
+            timed_out = paused && (carries_data || !segment.acknowledges) && !is_new;
             if is_new {
                 self.sent = segment.end();
             }
@@ -188,7 +188,8 @@ impl Stream {
                 Lane::BestEffort
             },
             bulk: carries_data
-                && (earned == Lane::BestEffort || (!is_sparse && now >= self.began_at + PATIENCE)),
+                && (earned == Lane::BestEffort
+                    || (packet.bytes > SPARSE_BYTES && now >= self.began_at + PATIENCE)),
             timed_out,
         }
     }
@@ -224,7 +225,7 @@ impl Stream {
     /// How long it has been in `lane`, if its rate has earned that.
     #[inline(always)]
     pub(super) fn seniority(&self, lane: Lane, sign: Sign, now: Nanos) -> Nanos {
-        if self.lane == lane as u16 && sign.earned >= lane {
+        if self.lane != Lane::BestEffort as u16 && sign.earned >= lane {
             now.saturating_sub(self.entered_at)
         } else {
             0

@@ -15,6 +15,7 @@ const START: Nanos = 100 * SECOND;
 const TARIFF: Tariff = Tariff {
     byte_time: 1000,
     frame_time: 200_000,
+    closed_lanes: 0,
 };
 const LANES: LaneConfig = LaneConfig {
     expires: Nanos::MAX,
@@ -213,6 +214,7 @@ fn only_data_that_is_sent_again_after_a_silence_counts_as_a_timeout() {
         let segment = Segment {
             sequence,
             payload,
+            acknowledges: true,
             ..Segment::default()
         };
         radio.offer(

@@ -31,6 +31,7 @@ fn bench(flags: u16, byte_time: u32) -> Bench {
         Tariff {
             byte_time,
             frame_time: 0,
+            closed_lanes: 0,
         },
     );
     bench

@@ -13,6 +13,7 @@ mod gateway;
 mod member;
 mod messages;
 mod paths;
+mod rts;
 mod traffic;
 mod tuning;
 mod window;
@@ -33,6 +34,9 @@ pub(crate) fn needs(_common: &Common) -> Needs {
 
 pub(crate) fn controllers(common: &Common) -> Vec<Box<dyn Controller>> {
     let mut controllers: Vec<Box<dyn Controller>> = vec![Box::<Lanes>::default()];
+    if common.layers.rts {
+        controllers.push(Box::<rts::Rts>::default());
+    }
     match (common.layers.limits, common.gateway) {
         (true, true) => controllers.push(Box::<gateway::Gateway>::default()),
         (true, false) => controllers.push(Box::<member::Member>::default()),

@@ -97,6 +97,11 @@ impl Exchange {
         attempts * self.body(bytes) + (attempts * self.fixed + backoff) / batch
     }
 
+    /// Whether it sends several frames in one turn.
+    pub fn aggregates(&self) -> bool {
+        self.aggregate.0 > 1.0
+    }
+
     /// The same link, sending each frame on its own.
     pub fn unaggregated(self) -> Self {
         Self {

@@ -37,7 +37,11 @@ pub(crate) struct Link {
     /// Since the peer appeared.
     pub total: Tally,
     pub recent: Tally,
-    pub air: AirUse,
+    /// The IP bytes sent to it, less those of frames that were given up.
+    pub delivered_bytes: f64,
+    /// Frames given up since the peer appeared, as far as the driver tells.
+    pub given_up: f64,
+    air: AirUse,
     state: LinkState,
     usual_rate: UsualRate,
 }
@@ -58,14 +62,25 @@ impl Link {
     /// The IP rate that it would carry with the air to itself, its losses included.
     pub fn capacity(&self) -> Option<Rate> {
         let modelled = self.station.solo_rate();
-        // Small frames are slow for reasons that bulk would not share.
-        let is_bulky = self.recent.bytes >= FULL_PACKET / 2.0 * self.recent.frames;
-        let measured = self.air.rate().filter(|_| is_bulky || modelled.is_none());
+        let measured = self
+            .air
+            .rate()
+            .filter(|_| self.carries_bulk() || modelled.is_none());
         match (modelled, measured) {
             // Any lower, and it would be the victim of collisions that is charged for them.
             (Some(model), Some(rate)) => Some(Rate(rate.0.clamp(model.0 / 2.0, model.0))),
             _ => modelled.or(measured),
         }
+    }
+
+    /// Whether its frames are large. Small ones are slow for reasons that bulk would not share.
+    pub fn carries_bulk(&self) -> bool {
+        self.recent.bytes >= FULL_PACKET / 2.0 * self.recent.frames
+    }
+
+    /// The share of its airtime that went on repeated attempts, if the driver lets that be told.
+    pub fn waste(&self) -> Option<f64> {
+        Some((1.0 - self.air.rate()?.0 / self.station.solo_rate()?.0).max(0.0))
     }
 
     /// The mean number of attempts for each delivered frame, lately.
@@ -103,6 +118,9 @@ impl Links {
             let Some(link) = self.by_peer.get_mut(&station.mac) else {
                 continue;
             };
+            link.given_up += tally.failed;
+            link.delivered_bytes +=
+                tally.bytes * (1.0 - tally.failed / tally.frames.max(1.0)).max(0.0);
             let before = std::mem::replace(&mut link.state, platform.link_state(link.id));
             if timed {
                 tally.frames = link.state.frames.saturating_sub(before.frames) as f64;
@@ -200,6 +218,8 @@ impl Links {
                     station: station.clone(),
                     total: Tally::default(),
                     recent: Tally::default(),
+                    delivered_bytes: 0.0,
+                    given_up: 0.0,
                     air: AirUse::default(),
                     state: platform.link_state(id),
                     usual_rate: UsualRate::default(),
@@ -231,16 +251,27 @@ fn counted(before: &Station, after: &Station, span: Nanos) -> Tally {
         })
     };
     let frames = gained(|s| s.tx_packets);
+    let (retries, failed) = (gained(|s| s.tx_retries), gained(|s| s.tx_failed));
     let mut tally = Tally {
         span: seconds(span),
         frames,
-        retries: gained(|s| s.tx_retries),
-        failed: gained(|s| s.tx_failed),
+        retries,
+        failed: if counts_retries_as_failures(after) {
+            (failed - retries).max(0.0)
+        } else {
+            failed
+        },
         bytes: ip_bytes(gained(|s| s.tx_bytes), frames),
         service: 0.0,
     };
     tally.service = tally.modelled(after);
     tally
+}
+
+/// mt7915 adds every retry to its failures. Elsewhere a frame is tried several times before it
+/// fails, so failures are the fewer.
+fn counts_retries_as_failures(station: &Station) -> bool {
+    station.tx_retries > 0 && station.tx_failed >= station.tx_retries
 }
 
 fn ip_bytes(frame_bytes: f64, frames: f64) -> f64 {

@@ -57,16 +57,21 @@ pub(super) struct Climb {
 }
 
 impl Climb {
-    pub fn new(best: Plan, delivered: Shares, demands: &Demands, utility: Utility) -> Self {
-        let mut climb = Self {
+    /// Starts from a plan that has yet to be measured.
+    pub fn unmeasured(best: Plan) -> Self {
+        Self {
             best,
-            delivered,
+            delivered: Shares::new(),
             trying: None,
             untried: Vec::new(),
             stride: STRIDE,
             released: None,
-        };
-        climb.begin_round(demands, utility);
+        }
+    }
+
+    pub fn new(best: Plan, delivered: Shares, demands: &Demands, utility: Utility) -> Self {
+        let mut climb = Self::unmeasured(best);
+        climb.step(delivered, demands, utility);
         climb
     }
 
@@ -92,10 +97,8 @@ impl Climb {
             .retain(|name, _| demands.contains_key(name));
         let is_comparable = delivered.keys().eq(self.delivered.keys());
         if self.trying.is_none() || !is_comparable {
-            if self.trying.is_some() {
-                self.trying = None;
-                return;
-            }
+            // With other flows there is nothing to compare, so what was measured is the new start.
+            self.best = self.plan();
             // A plan wins partly by luck, which measuring it again takes back.
             let mean = |(name, new): (&FlowName, &f64)| match self.delivered.get(name) {
                 Some(old) if is_comparable => (*name, (old + new) / 2.0),
@@ -108,7 +111,7 @@ impl Climb {
                 STRIDE
             };
             self.begin_round(demands, utility);
-        } else if demand::gain(demands, utility, &self.delivered, &delivered) > 1.0 {
+        } else if self.is_better(&delivered, demands, utility) {
             (self.best, self.delivered) = (self.plan(), delivered);
             self.stride = (self.stride * 1.5).min(STRIDE);
             let change = self.trying;
@@ -123,6 +126,24 @@ impl Climb {
         } else {
             self.trying = self.untried.pop();
         }
+    }
+
+    fn is_better(&self, delivered: &Shares, demands: &Demands, utility: Utility) -> bool {
+        // A flow that is released by luck stays so for long, since the flows take turns.
+        let needed = if matches!(self.trying, Some(Change::Release(_))) {
+            MARGIN.sqrt()
+        } else {
+            1.0
+        };
+        // A jammed flow can stay at nothing until the jammer has been cut several times.
+        let limits = self.plan().limits(demands, utility);
+        let is_jammed = |(name, rate): (&FlowName, &f64)| {
+            demands[name].floods && *rate < limits[name] * SMALL_SHARE * SMALL_SHARE
+        };
+        (self.trying == Some(Change::Tighten)
+            && self.best.budget > SMALL_SHARE
+            && delivered.iter().any(is_jammed))
+            || demand::gain(demands, utility, &self.delivered, delivered) > needed
     }
 
     fn begin_round(&mut self, demands: &Demands, utility: Utility) {
@@ -146,7 +167,13 @@ impl Climb {
             0 => &[Change::Tighten],
             // Nobody is short of air, so less of it can help nobody.
             all if all == limits.len() => &[Change::Loosen],
-            _ if 2 * held.len() > limits.len() => &[Change::Tighten, Change::Loosen],
+            _ if limits
+                .iter()
+                .all(|(name, limit)| self.delivered[name] > limit / 2.0)
+                && 2 * held.len() > limits.len() =>
+            {
+                &[Change::Tighten, Change::Loosen]
+            }
             _ => &[Change::Loosen, Change::Tighten],
         });
         self.trying = self.untried.pop();

@@ -29,6 +29,8 @@ pub(super) struct Demand {
     pub measured_from: Nanos,
     /// It keeps sending what the air cannot carry.
     pub floods: bool,
+    /// A radio on its path gives up frames, or has never been heard from.
+    pub is_jammed: bool,
     /// One of its TCP connections has timed out.
     pub stalls: bool,
 }
@@ -37,7 +39,7 @@ impl Demand {
     /// Whether `rate` leaves it far under what it needs.
     pub fn is_starved_at(&self, rate: f64) -> bool {
         let needed = STARVED.min(self.alone * SMALL_SHARE * SMALL_SHARE);
-        (self.stalls || self.floods) && rate < needed
+        self.is_jammed && (self.stalls || self.floods) && rate < needed
     }
 }
 

@@ -107,7 +107,9 @@ impl Exits {
 fn encode_account(demands: &Demands) -> Section {
     let mut writer = Writer::default();
     for (name, demand) in demands.iter().take(MAX_FLOWS) {
-        writer.flow(*name).flags(&[demand.floods, demand.stalls]);
+        writer
+            .flow(*name)
+            .flags(&[demand.floods, demand.stalls, demand.is_jammed]);
         for rate in [
             demand.weight * WEIGHT_UNIT,
             demand.floor,
@@ -123,7 +125,7 @@ fn encode_account(demands: &Demands) -> Section {
 
 fn decode_account(section: &Section, now: Nanos) -> Option<Demands> {
     let flow = |reader: &mut Reader<'_>| -> Option<(FlowName, Demand)> {
-        let (name, [floods, stalls]) = (reader.flow()?.0, reader.flags()?);
+        let (name, [floods, stalls, is_jammed]) = (reader.flow()?.0, reader.flags()?);
         let mut bounded = || Some(reader.rate()?.0.clamp(Rate::MIN.0, Rate::MAX.0));
         let demand = Demand {
             // The exact value matters: any other weight is taken for an operator's rule.
@@ -140,6 +142,7 @@ fn decode_account(section: &Section, now: Nanos) -> Option<Demands> {
             measured_from: now.saturating_sub(TICK),
             floods,
             stalls,
+            is_jammed,
         };
         Some((name, demand))
     };

@@ -32,6 +32,8 @@ pub(super) enum Finding {
     Trying(FlowName),
     /// They raise the fair rate by this factor.
     Helping(f64),
+    /// A sender ignores losses, so a queue would stand without them.
+    Flood,
     /// They were tried, and changed it by this factor.
     Useless(f64),
 }
@@ -80,6 +82,10 @@ impl Experiment {
         };
         if !demands.keys().any(is_own) {
             (self.phase, self.finding) = (Phase::Resting, None);
+        } else if floods(demands) && !matches!(self.phase, Phase::Keeping(_)) {
+            // Each second without a limit leaves a queue that takes many to drain.
+            self.phase = Phase::Keeping(Climb::unmeasured(Plan::new(FIRST_BUDGET)));
+            (self.window, self.finding) = (Window::new(now), Some(Finding::Flood));
         } else if !self.is_active() {
             if now >= self.next_look || demands.iter().any(is_newly_starved) {
                 (self.phase, self.window) =
@@ -132,17 +138,15 @@ impl Experiment {
         let promised = demand::gain(demands, utility, &self.unlimited, &fair);
         let part = |name: &FlowName| self.unlimited[name] / fair[name];
         let neediest = demands.keys().min_by(|a, b| part(a).total_cmp(&part(b)));
-        let floods = demands.values().any(|demand| demand.floods);
         // Each exit speaks for its own flows.
         match neediest.filter(|name| is_own(name)) {
             Some(name)
-                if floods
-                    || promised
-                        >= if has_rules(demands, utility) {
-                            1.0 + (MARGIN - 1.0) / 5.0
-                        } else {
-                            WORTH_TRYING
-                        } =>
+                if promised
+                    >= if has_rules(demands, utility) {
+                        1.0 + (MARGIN - 1.0) / 5.0
+                    } else {
+                        WORTH_TRYING
+                    } =>
             {
                 self.finding = Some(Finding::Trying(*name));
                 Phase::Trying(Plan::new(airtime.max(FIRST_BUDGET)), 0)
@@ -164,6 +168,14 @@ impl Experiment {
         demands: &Demands,
         utility: Utility,
     ) -> Phase {
+        // A flow that shows only now may have been too starved to show before.
+        for name in demands
+            .iter()
+            .filter(|(_, demand)| demand.is_jammed)
+            .map(|(name, _)| name)
+        {
+            self.unlimited.entry(*name).or_insert(0.0);
+        }
         let gain = demand::gain(demands, utility, &self.unlimited, &delivered);
         let is_starved = |(name, demand): (&FlowName, &demand::Demand)| {
             demand.is_starved_at(delivered[name])
@@ -182,9 +194,15 @@ impl Experiment {
             Phase::Trying(Plan::new(plan.budget / 2.0), failed + 1)
         } else if gain >= needed_gain(demands, utility) {
             (self.repeats, self.finding) = (0, Some(Finding::Helping(gain)));
-            self.wait_longer(now);
+            // Traffic changes by itself, so a small gain must also hold against a later look.
+            self.next_look = now
+                + if gain < CLEAR_GAIN && !has_rules(demands, utility) {
+                    STEP / 2
+                } else {
+                    rest(0)
+                };
             Phase::Keeping(Climb::new(plan, delivered, demands, utility))
-        } else if failed < DEEP_CUTS && all_fill {
+        } else if failed < 3 && all_fill {
             Phase::Trying(Plan::new(plan.budget * STRIDE.exp()), failed + 1)
         } else {
             self.give_up(now, gain)
@@ -198,10 +216,16 @@ impl Experiment {
         demands: &Demands,
         utility: Utility,
     ) -> Phase {
+        if floods(demands) {
+            // Looser limits are tried all the time, which is as near to none as is harmless.
+            (self.next_look, self.finding) = (now, Some(Finding::Flood));
+            self.unlimited.clear();
+            return Phase::Keeping(climb);
+        }
         if !demands.keys().eq(self.unlimited.keys()) || !demands.keys().eq(climb.delivered.keys()) {
             // What other flows delivered without limits says nothing about these.
             self.next_look = self.next_look.min(now + REST / 2);
-            if demands.len() == 1 && !demands.values().any(|demand| demand.floods) {
+            if demands.len() == 1 {
                 (self.next_look, self.finding) = (now, Some(Finding::Fair));
                 return Phase::Resting;
             }
@@ -227,9 +251,13 @@ impl Experiment {
     }
 
     fn wait_longer(&mut self, now: Nanos) {
-        self.next_look = now + (REST << self.repeats).min(LONGEST_REST);
-        self.repeats = (self.repeats + 1).min(8);
+        self.next_look = now + rest(self.repeats);
+        self.repeats += 1;
     }
+}
+
+fn floods(demands: &Demands) -> bool {
+    demands.values().any(|demand| demand.floods)
 }
 
 /// Whether the operator has said how the air is to be shared.

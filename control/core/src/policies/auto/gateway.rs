@@ -41,13 +41,12 @@ struct Reporter {
 pub(super) struct Gateway {
     next_tick: Nanos,
     traffic: Traffic,
+    own: Report,
     enforcer: Enforcer,
     reporters: Expiring<Radio, Reporter>,
     silent: SilentSenders,
     experiment: Experiment,
     exits: Exits,
-    /// What each flood has lately delivered.
-    flooded: Shares,
     limits: Vec<(FlowName, Rate)>,
 }
 
@@ -59,7 +58,7 @@ impl Gateway {
         demands.extend(own.clone());
         // Of two that began at once, the one with the lower address goes on.
         let gives_way = |exit: Mac| !self.experiment.is_limiting() || exit < context.mac;
-        let mut limits = if self.exits.pleader().is_some_and(gives_way) {
+        if self.exits.pleader().is_some_and(gives_way) {
             self.experiment.stand_back(now);
             self.exits.plead(context, &Shares::new(), false);
             self.exits.asked()
@@ -72,23 +71,6 @@ impl Gateway {
                 || (self.experiment.is_active() && own.values().any(is_short));
             self.exits.plead(context, &limits, is_asking);
             limits
-        };
-        self.trim_floods(own, context, &mut limits);
-        limits
-    }
-
-    /// What a flood sends beyond what arrives is dropped somewhere, so it is dropped where it enters.
-    fn trim_floods(&mut self, own: &Demands, context: &Context<'_>, limits: &mut Shares) {
-        let fair = demand::fair_shares(own, context.settings.objective, 1.0);
-        let before = std::mem::take(&mut self.flooded);
-        for (name, demand) in own.iter().filter(|(_, demand)| demand.floods) {
-            let usual = before
-                .get(name)
-                .map_or(demand.delivered, |old| (old + demand.delivered) / 2.0);
-            self.flooded.insert(*name, usual);
-            limits
-                .entry(*name)
-                .or_insert((usual / FILLS).min(demand.alone / FILLS).max(fair[name]));
         }
     }
 
@@ -172,11 +154,8 @@ impl Controller for Gateway {
         self.next_tick = now + TICK;
         self.traffic.tick(context);
         let (survey, deliveries) = self.traffic.survey(context);
-        let own = Report {
-            survey,
-            deliveries,
-            covers_from: now.saturating_sub(TICK),
-        };
+        self.own.renew(survey, now.saturating_sub(TICK), now);
+        self.own.deliveries = deliveries;
         self.reporters.expire(now);
         // The flows of a member that is drowned out go on for a while.
         for (_, reporter) in self
@@ -192,7 +171,7 @@ impl Controller for Gateway {
             .map(|(radio, reporter)| (*radio, &reporter.report));
         let paths = paths::paths(
             context,
-            &reports.chain([(context.mac.into(), &own)]).collect(),
+            &reports.chain([(context.mac.into(), &self.own)]).collect(),
         );
         let named = paths
             .iter()
@@ -217,7 +196,7 @@ impl Controller for Gateway {
             context,
             grants.remove(&context.mac.into()).unwrap_or_default(),
         );
-        let floods = paths.values().filter(|path| path.demand.floods);
+        let floods = paths.values().filter(|_| self.experiment.is_active());
         self.send_grants(
             context,
             grants,
@@ -230,14 +209,8 @@ impl Controller for Gateway {
         if let Some(survey) = Survey::decode(section) {
             let reporter = self.reporters.renew(from.into(), now + 3 * IDLE_GAP);
             let covers_from = std::mem::replace(&mut reporter.heard_at, now);
-            (reporter.mac, reporter.report) = (
-                from,
-                Report {
-                    survey,
-                    covers_from,
-                    ..Report::default()
-                },
-            );
+            reporter.mac = from;
+            reporter.report.renew(survey, covers_from, now);
         } else if let Some(deliveries) = Deliveries::decode(section) {
             // It follows its survey in one message.
             self.reporters
@@ -274,8 +247,8 @@ impl Controller for Gateway {
                         percent(gain)
                     )
                 }
-                _ if !self.limits.is_empty() => {
-                    format!("limiting {flows}, because more is sent than arrives")
+                (_, Some(Finding::Flood)) => {
+                    format!("limiting {flows}, because more is sent than the air carries")
                 }
                 (_, Some(Finding::Useless(gain))) => {
                     format!(

@@ -59,6 +59,8 @@ pub(super) struct Member {
     told_at: Option<Nanos>,
     /// Its last survey had flows.
     is_busy: bool,
+    /// One of them had stalled, on a radio that loses frames and so may lose surveys too.
+    is_stalling: bool,
     /// Until then the gateway wants to hear often what arrives here.
     watched_until: Nanos,
     /// For how many ticks a flood has entered here without a grant.
@@ -72,13 +74,15 @@ impl Member {
 
     /// Whether the gateway should have been heard from by now.
     fn is_waiting(&self, now: Nanos) -> bool {
-        let is_lapsing =
-            !self.enforcer.0.rates.is_empty() && !self.heard_within(now, GRANT_LIFETIME / 2);
+        let needs_answer = !self.enforcer.0.rates.is_empty() || self.is_stalling;
+        let is_lapsing = needs_answer && !self.heard_within(now, GRANT_LIFETIME / 2);
         self.ungranted_ticks > 0 || is_lapsing || !self.heard_within(now, IN_TOUCH)
     }
 
     fn tell(&mut self, context: &mut Context<'_>) {
         let (mut survey, deliveries) = self.traffic.survey(context);
+        let stalls = survey.lines.iter().any(|line| line.stalls);
+        self.is_stalling = stalls && (self.is_stalling || survey.failures > 0.0);
         survey.waiting = self.is_waiting(context.now);
         self.gateway.unanswered += u32::from(survey.waiting);
         self.told_at = Some(context.now);
@@ -103,7 +107,7 @@ impl Member {
         } else {
             self.ungranted_ticks + 1
         };
-        let waited = Nanos::from(self.ungranted_ticks) * TICK % (3 * REST);
+        let waited = Nanos::from(self.ungranted_ticks) * TICK % REST;
         if self.ungranted_ticks == 0 || waited > STALL_MEMORY / 2 {
             floods.clear();
         }

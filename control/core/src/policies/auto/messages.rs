@@ -36,8 +36,8 @@ impl From<Mac> for Radio {
     }
 }
 
-/// To the gateway: what a node sends, and to whom. Only the first release fills in or reads the
-/// first four fields.
+/// To the gateway: what a node sends, and to whom. Only the first release fills in `excess` and
+/// `deficit`, or reads `rounds`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Survey {
     /// The standing wait in its radio beyond what is tolerated.
@@ -73,6 +73,8 @@ pub(super) struct Line {
     pub floods: bool,
     /// One of its TCP connections has lately timed out.
     pub stalls: bool,
+    /// It is not TCP, so what is sent says little about what arrives.
+    pub datagrams: bool,
     pub next_hop: Radio,
     /// What the link carries with the air to itself, retries included.
     pub link: Rate,
@@ -104,6 +106,7 @@ const HUNGRY: u8 = 8;
 const SLACK: u8 = 16;
 const FLOODS: u8 = 32;
 const STALLS: u8 = 64;
+const DATAGRAMS: u8 = 128;
 
 fn in_256ths(share: f64) -> u8 {
     (256.0 * share).round() as u8
@@ -111,6 +114,8 @@ fn in_256ths(share: f64) -> u8 {
 
 impl Survey {
     pub const MAX_NEIGHBOURS: usize = 64;
+    /// The smallest share that it can carry.
+    pub const LEAST_SHARE: f64 = 1.0 / 256.0;
 
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
@@ -136,6 +141,7 @@ impl Survey {
                 (line.slack, SLACK),
                 (line.floods, FLOODS),
                 (line.stalls, STALLS),
+                (line.datagrams, DATAGRAMS),
             ];
             let flags = flags
                 .iter()
@@ -177,6 +183,7 @@ impl Survey {
                 slack: flags & SLACK != 0,
                 floods: flags & FLOODS != 0,
                 stalls: flags & STALLS != 0,
+                datagrams: flags & DATAGRAMS != 0,
                 next_hop: Radio(reader.u16()?),
                 link: reader.rate().filter(|link| link.0 > 0.0)?,
                 sent: reader.rate()?,
@@ -258,6 +265,7 @@ mod tests {
             slack: false,
             floods: false,
             stalls: false,
+            datagrams: false,
             next_hop: Radio(7),
             link: Rate(1_048_576.0),
             sent: Rate(0.0),

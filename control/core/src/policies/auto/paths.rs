@@ -24,6 +24,19 @@ pub(super) struct Report {
     pub deliveries: Deliveries,
     /// When the time that it covers began.
     pub covers_from: Nanos,
+    /// Until then its radio counts as one that loses frames.
+    pub loses_until: Nanos,
+}
+
+impl Report {
+    /// Takes the next survey, which covers the time from `covers_from` to `now`.
+    pub fn renew(&mut self, survey: Survey, covers_from: Nanos, now: Nanos) {
+        if survey.failures > 0.0 {
+            self.loses_until = now + STALL_MEMORY;
+        }
+        (self.survey, self.covers_from, self.deliveries) =
+            (survey, covers_from, Deliveries::default());
+    }
 }
 
 /// One sender of a flow.
@@ -35,7 +48,7 @@ struct Hop<'a> {
     line: Option<&'a Line>,
 }
 
-/// A bulk flow, with the radios at which it enters the air and leaves it.
+/// A bulk flow, with the radio at which it enters the air, and the one that alone can tell what arrives.
 pub(super) struct Path {
     pub demand: Demand,
     pub entry: Radio,
@@ -83,39 +96,56 @@ pub(super) fn paths(
         let arrived = arrivals.get(&flow).copied();
         let first = first_hop(
             &hops,
-            arrived.is_some() && flow.direction() == Direction::Up,
+            (arrived.is_some() || node.is_some()) && flow.direction() == Direction::Up,
         )?;
         let (line, sent_from) = (first.line?, reports.get(&first.sender)?.covers_from);
-        let is_lost = arrived.is_some_and(|(rate, from)| {
-            from >= sent_from && line.sent.0 > FLOOD * FLOOD * rate.max(STARVED)
-        });
-        let floods = line.floods || is_lost;
+        let (is_upload, datagrams) = (
+            flow.direction() == Direction::Up,
+            line.datagrams || line.floods,
+        );
+        let alone = hops
+            .iter()
+            .map(|hop| hop.link.0.recip())
+            .sum::<f64>()
+            .recip();
         // TCP sends what arrives, and a download's sender has the fresher figure.
         let (delivered, measured_from) = match arrived {
-            Some(arrived) if floods || flow.direction() == Direction::Up => arrived,
-            None if floods && flow.direction() == Direction::Up => {
-                (0.0, context.now - TICK.min(context.now))
-            }
+            Some(arrived) if datagrams || is_upload => arrived,
+            None if datagrams && is_upload => (0.0, context.now.saturating_sub(TICK)),
+            None if datagrams => (line.sent.0.min(alone / FLOOD), 0),
             _ => (line.sent.0, sent_from),
+        };
+        let floods = line.floods || (datagrams && line.sent.0 > FLOOD * delivered.max(STARVED));
+        let loses = |radio| {
+            reports
+                .get(&radio)
+                .is_none_or(|report| report.loses_until > context.now)
         };
         let ceiling = context.rule(flow.node()).and_then(|rule| rule.max_rate);
         let demand = Demand {
             weight: context.weight(flow.node()),
             floor: context.floor(flow.node()),
             ceiling: ceiling.unwrap_or(Rate::MAX).0,
-            alone: hops
-                .iter()
-                .map(|hop| hop.link.0.recip())
-                .sum::<f64>()
-                .recip(),
+            alone,
             delivered,
             measured_from,
             floods,
+            is_jammed: hops
+                .iter()
+                .any(|hop| loses(hop.sender) || loses(hop.receiver)),
             stalls: hops
                 .iter()
                 .any(|hop| hop.line.is_some_and(|line| line.stalls)),
         };
-        let end = node.filter(|_| flow.direction() == Direction::Down);
+        // Connections also time out because a client has left, or a server is down.
+        if !demand.is_jammed
+            && !floods
+            && line.sent.0.max(delivered) < Rate::MIN.0 * 4.0
+            && demand.stalls
+        {
+            return None;
+        }
+        let end = node.filter(|_| flow.direction() == Direction::Down && datagrams);
         Some((
             flow,
             Path {
@@ -128,8 +158,8 @@ pub(super) fn paths(
     flows.into_iter().filter_map(path).collect()
 }
 
-/// The hop where a flow enters the air. An upload that `arrives` here from a node without meshpace
-/// is taken up by the first relay that has it. Any other flow without an entry is another exit's.
+/// The hop where a flow enters the air. An upload that `arrives` here, from a node that is silent or
+/// has no meshpace, is taken up by the first relay that has it. Any other flow without an entry is another exit's.
 fn first_hop<'a, 'b>(hops: &'b [Hop<'a>], arrives: bool) -> Option<&'b Hop<'a>> {
     let reported = || hops.iter().filter(|hop| hop.line.is_some());
     let is_unfed =

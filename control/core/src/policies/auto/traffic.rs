@@ -26,6 +26,8 @@ struct Track {
     sends_until: Nanos,
     /// It has lasted too long to be a page.
     lasts: bool,
+    /// Most of it is not TCP.
+    datagrams: bool,
     stalls_until: Nanos,
     floods_until: Nanos,
     arrives_until: Nanos,
@@ -34,6 +36,8 @@ struct Track {
 #[derive(Default)]
 pub(super) struct Traffic {
     tracks: BTreeMap<FlowId, Track>,
+    /// The frames that the radio had sent and given up by the last survey.
+    frames: (f64, f64),
 }
 
 impl Traffic {
@@ -109,6 +113,7 @@ impl Traffic {
                     slack: false,
                     floods,
                     stalls,
+                    datagrams: track.datagrams,
                     next_hop: link.station.mac.into(),
                     link: capacity,
                     sent: Rate::of(bulk.min(usage.released_bytes), usage.span),
@@ -122,6 +127,18 @@ impl Traffic {
             .filter(|_| !context.settings.gateway)
             .and_then(|mac| peers.get(&mac));
         survey.uplink = uplink.and_then(|link| Some((link.station.mac.into(), link.capacity()?)));
+        let frames = peers.values().fold((0.0, 0.0), |(sent, lost), link| {
+            (sent + link.total.frames, lost + link.given_up)
+        });
+        let before = std::mem::replace(&mut self.frames, frames);
+        survey.failures = ((frames.1 - before.1) / (frames.0 - before.0).max(1.0)).clamp(0.0, 1.0);
+        // A driver that counts no frames may be losing any number of them.
+        if frames.0 == 0.0 && !survey.lines.is_empty() {
+            survey.failures = Survey::LEAST_SHARE;
+        } else if survey.failures > 0.0 {
+            survey.failures = survey.failures.max(Survey::LEAST_SHARE);
+        }
+        survey.rounds = 1;
         survey.node = directory.node(NodeId::LOCAL).map(|node| node.name);
         survey.neighbours = peers.keys().map(|mac| (*mac).into()).collect();
         (survey, deliveries)
@@ -154,11 +171,11 @@ impl Track {
         if offered.0 == 0.0 {
             return;
         }
-        let is_refused = (usage.sent_packets + usage.dropped_packets) as f64
-            > FLOOD * usage.sent_packets as f64
-            && offered.0 > STARVED;
-        // TCP overshoots too, but only for a moment.
-        let floods = is_refused || capacity.is_some_and(|link| offered.0 > FLOOD * FLOOD * link.0);
+        let datagrams = gained(&before, &reading, |state| state.bulk_datagram_bytes);
+        self.datagrams = 2.0 * Rate::of(datagrams, usage.span).0 > offered.0;
+        let passed = Rate::of(usage.sent_bytes, usage.span).0;
+        let passes = capacity.map_or(passed, |link| link.0.min(passed));
+        let floods = self.datagrams && offered.0 * FILLS > passes.max(STARVED);
         if floods {
             self.floods_until = now + STEP;
         }

@@ -34,3 +34,14 @@ pub const DEEP_CUTS: u32 = 3;
 /// An answer is trusted this long at first, and twice as long each time that it is found again.
 pub const REST: Nanos = 20 * SECOND;
 pub const LONGEST_REST: Nanos = 320 * SECOND;
+/// RTS is tried on a link that loses this share of its airtime.
+pub const WASTE: f64 = 0.25;
+/// A trial of RTS ends after at most this many pairs of blocks.
+pub const RTS_PAIRS: usize = 5;
+/// A first gain under this is soon checked again, as it may be chance.
+pub const CLEAR_GAIN: f64 = 1.5;
+
+/// How long an answer is trusted that has been found `repeats` times before.
+pub fn rest(repeats: u32) -> Nanos {
+    (REST << repeats.min(8)).min(LONGEST_REST)
+}

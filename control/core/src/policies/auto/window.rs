@@ -46,11 +46,12 @@ impl Window {
                 (*sum, *count) = (*sum + demand.delivered, *count + 1.0);
             }
         }
-        let enough = (STEP / TICK - 1) as f64;
         let is_telling = |name| {
-            let (sum, count) = self.sums.get(name).copied().unwrap_or_default();
-            count >= if demands[name].floods { 1.0 } else { enough }
-                && sum * seconds(TICK) >= TELLING_BITS
+            // Without limits a silent flow stays silent, so there is nothing to wait for.
+            let needed = if limits.is_empty() { 0.0 } else { TELLING_BITS };
+            self.sums
+                .get(name)
+                .is_some_and(|(sum, _)| sum * seconds(TICK) >= needed)
         };
         let is_due = now + TICK / 2 >= self.began_at + STEP && demands.keys().all(is_telling);
         let mean = |name: &FlowName| match self.sums.get(name) {
