@@ -4,12 +4,12 @@ use std::f64::consts::LN_10;
 
 use crate::Rate;
 
-/// How fast the odds of a loss to noise grow, as a natural logarithm for each dB.
+/// How fast errors from noise grow, as a natural logarithm for each dB.
 const NOISE_SLOPE: f64 = 2.0;
 /// The same for interference, as in ns-3's tables for white noise.
 const INTERFERENCE_SLOPE: f64 = 3.0;
-/// At a threshold, one 1,000-byte frame is lost for nine that arrive.
-const ODDS_AT_THRESHOLD: f64 = 1.0 / 9.0;
+/// The errors in 1,000 bytes that lose 10% of such frames.
+const ERRORS_AT_THRESHOLD: f64 = 0.10536;
 
 /// The ratio of powers that `db` stands for.
 pub(crate) fn ratio(db: f64) -> f64 {
@@ -19,12 +19,13 @@ pub(crate) fn ratio(db: f64) -> f64 {
 impl Rate {
     /// The chance that noise ruins a frame of `bytes` at this rate.
     ///
-    /// A logistic waterfall about 3 dB wide, which loses 10% of 1,000-byte frames at the rate's threshold.
+    /// It is 10% for 1,000 bytes at the rate's threshold. Errors grow exponentially below that, so a
+    /// short frame gains only a dB or so.
     pub fn frame_loss(self, snr_db: f64, bytes: u32) -> f64 {
-        let odds = (NOISE_SLOPE * (self.threshold_db() - snr_db)).exp() * ODDS_AT_THRESHOLD;
+        let errors = (NOISE_SLOPE * (self.threshold_db() - snr_db)).exp() * ERRORS_AT_THRESHOLD;
         // Longer frames fail more often, but no frame is safer than its preamble allows.
         let exposure = f64::from(bytes.max(100)) / 1000.0;
-        1.0 - (1.0 + odds).powf(-exposure)
+        1.0 - (-errors * exposure).exp()
     }
 
     /// The errors that interference adds in each nanosecond. Both powers are multiples of the noise.
@@ -33,9 +34,9 @@ impl Rate {
         let noise = ratio(self.threshold_db()) / signal;
         let others = (ratio(self.capture_db()) * interference / signal)
             .powf(INTERFERENCE_SLOPE / NOISE_SLOPE);
-        let odds = |load: f64| load.powf(NOISE_SLOPE * 10.0 / LN_10) * ODDS_AT_THRESHOLD;
+        let errors = |load: f64| load.powf(NOISE_SLOPE * 10.0 / LN_10) * ERRORS_AT_THRESHOLD;
         let kilobytes_a_nanosecond = self.mbps() / 8e6;
-        (odds(noise + others) - odds(noise)) * kilobytes_a_nanosecond
+        (errors(noise + others) - errors(noise)) * kilobytes_a_nanosecond
     }
 
     /// IEEE 802.11's minimum receiver sensitivity for the rate, above a noise floor of -86 dBm in 20 MHz.

@@ -47,6 +47,14 @@ fn of_frames_that_start_together_the_stronger_is_detected() {
 }
 
 #[test]
+fn short_frames_do_not_survive_a_rate_that_is_hopeless() {
+    // 65 Mbit/s needs 22 dB.
+    let loss = |snr_db, bytes| Phy::N.rate(65.0).unwrap().frame_loss(snr_db, bytes);
+    assert_near("at the threshold", loss(22.0, 1000), 0.1, 0.001);
+    assert!(loss(21.0, 100) < 0.1 && loss(18.0, 100) > 0.999);
+}
+
+#[test]
 fn weak_signals_add_up() {
     for (others, arrives) in [(1, true), (3, false)] {
         let mut topology = Topology {
@@ -106,6 +114,23 @@ fn a_station_that_never_answers_does_not_hold_up_the_others() {
     let others = log.sent.iter().filter(|sent| sent.payload == 99);
     let longest_wait = others.map(|sent| sent.at - sent.enqueued_at).max();
     assert!(longest_wait.unwrap() < 50 * MILLISECOND, "{longest_wait:?}");
+}
+
+#[test]
+fn samples_do_not_crowd_out_a_sender_that_waits_long_for_the_air() {
+    let mut topology = Topology::new(Phy::N, 5);
+    for (a, b) in (0..5).flat_map(|a| (0..a).map(move |b| (a, b))) {
+        let link = Link {
+            adaptive: true,
+            ..at_snr(Phy::N, 6.5, 14.0)
+        };
+        topology.connect(a, b, link);
+    }
+    topology.nodes[0].queue = RadioQueue::Stock;
+    // Node 0 samples for three stations, and node 4 for one.
+    let paths = vec![vec![0, 1], vec![0, 2], vec![0, 3], vec![4, 0]];
+    let flows = saturate(&topology, paths, 10).frames_per_s;
+    assert!(flows[..3].iter().sum::<f64>() > 0.7 * flows[3], "{flows:?}");
 }
 
 #[test]

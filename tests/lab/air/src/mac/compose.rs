@@ -155,7 +155,7 @@ impl<P: Clone> Mac<P> {
             let pair = self.links.pair_mut(node, station);
             plain = pair.last_rate.unwrap_or(plain);
             if let (Some(minstrel), None, None) = (&mut pair.minstrel, &series, mpdu.frame.chain) {
-                let choice = minstrel.choose(self.now, &mut self.rng);
+                let choice = minstrel.choose(self.now, mpdu.enqueued_at, &mut self.rng);
                 mpdu.sample |= choice.is_sample;
                 // An aggregate's chain belongs to the lane, as its frames outlive it.
                 match mpdu.sequence {

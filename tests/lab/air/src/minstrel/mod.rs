@@ -78,12 +78,14 @@ impl Minstrel {
     }
 
     /// Every step after the first starts with an RTS (`minstrel_ht_set_rate`).
-    pub fn choose(&mut self, now: Nanos, rng: &mut Rng) -> Choice {
+    pub fn choose(&mut self, now: Nanos, queued_at: Nanos, rng: &mut Rng) -> Choice {
         let mut steps = std::array::from_fn(|step| {
             let candidate = &self.candidates[self.ranking[step]];
             (candidate.rate, self.attempts_at(candidate, step > 0))
         });
-        let sample = self.sampler.next(now, &self.candidates, self.ranking, rng);
+        let sample = self
+            .sampler
+            .next(now, queued_at, &self.candidates, self.ranking, rng);
         if let Some(rate) = sample {
             steps[0] = (rate, 1);
         }

@@ -6,6 +6,9 @@ use super::candidate::Candidate;
 use crate::{MILLISECOND, Nanos, Rate};
 
 const INTERVAL: Nanos = 20 * MILLISECOND;
+/// Linux picks a sample as the driver takes the frame (`ieee80211_tx_dequeue`), and AQL lets a
+/// driver take three aggregates at once. So a sender that waits long for the air still sends those.
+const EXCHANGES_TAKEN_ALONG: u32 = 3;
 /// A slower rate that works this well needs no sample.
 const SETTLED_SUCCESS: f64 = 0.95;
 
@@ -32,6 +35,9 @@ const SEQUENCE: [Kind; 6] = [
 pub(super) struct Sampler {
     due: Nanos,
     turn: usize,
+    sampled_at: Nanos,
+    /// Exchanges that may still be of frames which waited beside the last sample.
+    followers: u32,
     /// Between two updates, each kind tries a rate once at most.
     taken: Vec<(Kind, Rate)>,
 }
@@ -43,14 +49,18 @@ impl Sampler {
         self.taken.clear();
     }
 
+    /// The rate to try out, if any, with a frame that has waited since `queued_at`.
     pub fn next(
         &mut self,
         now: Nanos,
+        queued_at: Nanos,
         candidates: &[Candidate],
         ranking: [usize; 4],
         rng: &mut Rng,
     ) -> Option<Rate> {
-        if now < self.due {
+        let was_taken_along = self.followers > 0 && queued_at <= self.sampled_at;
+        self.followers = self.followers.saturating_sub(1);
+        if now < self.due || was_taken_along {
             return None;
         }
         self.due = now + INTERVAL;
@@ -78,6 +88,10 @@ impl Sampler {
         self.taken.push((kind, rate));
         // Linux lists DSSS rates with either preamble, and a jump to the one not in use lapses.
         let lapses = kind == Kind::Jump && matches!(rate, Rate::Dsss { .. }) && rng.bool();
-        (!lapses).then_some(rate)
+        if lapses {
+            return None;
+        }
+        (self.sampled_at, self.followers) = (now, EXCHANGES_TAKEN_ALONG);
+        Some(rate)
     }
 }
