@@ -146,6 +146,23 @@ fn mac<B: Bytes + ?Sized>(bytes: &B, at: usize) -> Option<Address> {
     Some(Address::of_mac_words(word(at)?, low))
 }
 
+/// Where the frame that batman-adv carries to one node starts.
+#[inline(always)]
+fn enclosed_frame<B: Bytes + ?Sized>(bytes: &B) -> Option<usize> {
+    let (outer, at) = packet::link_header(bytes, 0)?;
+    match (outer, bytes.u8(at)?) {
+        (ETHER_TYPE, kind::UNICAST) => Some(at + UNICAST_HEADER),
+        (ETHER_TYPE, kind::FOUR_ADDRESS) => Some(at + FOUR_ADDRESS_HEADER),
+        _ => None,
+    }
+}
+
+/// The last four bytes of the address of the host that such a frame is for.
+#[inline(always)]
+pub fn receiver<B: Bytes + ?Sized>(bytes: &B) -> Option<u32> {
+    bytes.u32(enclosed_frame(bytes)? + 2)
+}
+
 /// What sets "congestion experienced" on an enclosed IP packet. Linux's helper cannot find it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CongestionMark {
@@ -164,13 +181,7 @@ impl CongestionMark {
     /// For a frame whose packet is known to be ECN-capable. `None` if batman-adv encloses none.
     #[inline(always)]
     pub fn find<B: Bytes + ?Sized>(bytes: &B) -> Option<Self> {
-        let (outer, at) = packet::link_header(bytes, 0)?;
-        let inner = match (outer, bytes.u8(at)?) {
-            (ETHER_TYPE, kind::UNICAST) => at + UNICAST_HEADER,
-            (ETHER_TYPE, kind::FOUR_ADDRESS) => at + FOUR_ADDRESS_HEADER,
-            _ => return None,
-        };
-        let (ether_type, header) = packet::link_header(bytes, inner)?;
+        let (ether_type, header) = packet::link_header(bytes, enclosed_frame(bytes)?)?;
         let old = bytes.u16(header)?;
         let (first_word, checksum) = match ether_type {
             packet::ETHER_IPV6 => (old | 0x30, None),

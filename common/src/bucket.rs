@@ -8,7 +8,7 @@ pub const MIN_RATE: u64 = 12_000;
 pub const MAX_RATE: u64 = 100_000_000_000;
 
 const FRACTION_BITS: u32 = 10;
-const FULL_PACKET: u32 = 1500;
+pub(crate) const FULL_PACKET: u32 = 1500;
 
 impl Limit {
     /// A limit of `bits_per_second`. Its AQM aims at `target`, or at the time of

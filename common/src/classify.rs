@@ -1,9 +1,11 @@
 //! Finds the flow and the connection that a packet belongs to.
 
 use crate::{
-    Nanos,
-    maps::{CONNECTION_SLOTS, Config, Direction, FlowId, NodeId, PAIR_SLOTS, Pair, Tables},
-    packet::Packet,
+    Nanos, batman,
+    maps::{
+        CLIENT_SLOTS, CONNECTION_SLOTS, Config, Direction, FlowId, NodeId, PAIR_SLOTS, Pair, Tables,
+    },
+    packet::{Address, Packet},
 };
 
 /// The owners of a packet's addresses. Prefix lookups cost several times the
@@ -49,23 +51,72 @@ pub fn flow(
     })
 }
 
-/// The slot and tag of a packet's connection. When another connection has
-/// packets waiting in its slot it takes the one next door, so that a call seldom
-/// inherits a download's backlog.
+/// The slot and tag of a packet's connection. It has two slots to choose from, so that a call
+/// seldom inherits a download's backlog.
 #[inline(always)]
 pub fn connection(
     tables: &impl Tables,
     config: &Config,
     packet: &Packet,
-    now: Nanos,
+    _now: Nanos,
+) -> (u32, u16) {
+    inner_connection(tables, config, packet, 0)
+}
+
+/// The same for the connection `inner` of a tunnel.
+#[inline(always)]
+pub(crate) fn inner_connection(
+    tables: &impl Tables,
+    config: &Config,
+    packet: &Packet,
+    inner: u32,
 ) -> (u32, u16) {
     let addresses = hash_addresses(config.connection_seed, packet);
-    let hash = fold(mix(addresses, packet.ports, u32::from(packet.protocol)));
+    // Fragments must stay together.
+    let (ports, inner) = if packet.protocol == batman::OPAQUE {
+        (0, 0)
+    } else {
+        (packet.ports, inner)
+    };
+    let hash = fold(mix(addresses, ports, u32::from(packet.protocol) ^ inner));
     let (slot, tag) = ((hash >> 32) as u32 % CONNECTION_SLOTS, hash as u16);
-    let taken = tables
-        .connection(slot)
-        .is_some_and(|c| c.tag != tag && c.last_departure > now);
-    (slot ^ u32::from(taken), tag)
+    let claim = |slot| {
+        let connection = tables.connection(slot);
+        connection.map_or(0, |c| claim(c.tag == tag, c.last_departure))
+    };
+    (slot ^ u32::from(claim(slot ^ 1) < claim(slot)), tag)
+}
+
+/// The slot and tag of the host in the mesh that a packet is from or for.
+#[inline(always)]
+pub(crate) fn client(
+    tables: &mut impl Tables,
+    config: &Config,
+    flow: FlowId,
+    packet: &Packet,
+    receiver: u32,
+) -> (u32, u64) {
+    // On 32 bits, which every router can divide.
+    let is_down = flow.0 % Direction::ALL.len() as u32 == Direction::Down as u32;
+    let (Address([a, b, c, d]), receiver) = if is_down {
+        (packet.destination, receiver)
+    } else {
+        (packet.source, 0)
+    };
+    let host = mix(mix(u64::from(config.connection_seed), a, b), c, d);
+    let tag = fold(mix(host, flow.0, receiver));
+    let slot = (tag >> 32) as u32 % CLIENT_SLOTS;
+    let first = tables.client(slot);
+    let first = first.map_or(0, |c| claim(c.tag == tag, c.seen_at()));
+    let second = tables.client(slot ^ 1);
+    let second = second.map_or(0, |c| claim(c.tag == tag, c.seen_at()));
+    (slot ^ u32::from(second < first), tag)
+}
+
+/// Of two slots the lower is taken: one's own, or else the one that was used longer ago.
+#[inline(always)]
+fn claim(is_own: bool, used_at: Nanos) -> Nanos {
+    if is_own { 0 } else { used_at | 1 }
 }
 
 #[inline(always)]

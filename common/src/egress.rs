@@ -1,11 +1,12 @@
 //! Decides when a packet leaves, or that it does not.
 
+mod queue;
+
 use crate::{
     MILLISECOND, Nanos, SECOND,
-    aqm::Judgement,
     bucket::charge,
     classify,
-    maps::{Config, Connection, FlowId, FlowState, Limit, Tables},
+    maps::{Config, FlowId, Tables},
     packet::{NotIp, Packet},
     radio,
 };
@@ -43,6 +44,15 @@ pub enum Verdict {
     Drop,
 }
 
+/// What the kernel knows of a packet inside another. Zeros stand for nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Inside {
+    /// Tells the connections in one tunnel apart.
+    pub connection: u32,
+    /// Tells apart the hosts behind the node that a batman-adv frame goes to.
+    pub receiver: u32,
+}
+
 /// Decides on one packet. `requested` is the departure time it came with, if any.
 #[inline(always)]
 pub fn decide(
@@ -51,12 +61,24 @@ pub fn decide(
     now: Nanos,
     requested: Nanos,
 ) -> Verdict {
+    decide_looking_inside(tables, packet, Inside::default, now, requested)
+}
+
+/// [`decide`], which calls `inside` only for a packet whose flow is at its limit.
+#[inline(always)]
+pub fn decide_looking_inside(
+    tables: &mut impl Tables,
+    packet: Result<&Packet, NotIp>,
+    inside: impl FnOnce() -> Inside,
+    now: Nanos,
+    requested: Nanos,
+) -> Verdict {
     let untouched = Verdict::Send(Treatment::default());
     let Some(config) = tables.config() else {
         return untouched;
     };
     let passage = match packet {
-        Ok(packet) => pass_ip(tables, &config, packet, now),
+        Ok(packet) => pass_ip(tables, &config, packet, inside, now),
         Err(kind) => pass_other(tables, kind, now),
     }
     .unwrap_or(Passage::At(now));
@@ -126,6 +148,7 @@ fn pass_ip(
     tables: &mut impl Tables,
     config: &Config,
     packet: &Packet,
+    inside: impl FnOnce() -> Inside,
     now: Nanos,
 ) -> Option<Passage> {
     let id = classify::flow(tables, config, packet, config.unknown_sender)?;
@@ -149,28 +172,13 @@ fn pass_ip(
         }
     } else if !limited {
         Passage::At(now)
-    } else if packet.is_later_fragment() {
-        follow_first_fragment(tables.flow(id)?, &limit, packet, now)
-    } else if config.has(Config::POLICE) {
-        police(tables.flow(id)?, &limit, packet, now)
-    } else if take_free_turn(tables.flow(id)?, &limit, packet, now) {
+    } else if !config.has(Config::POLICE)
+        && !packet.is_later_fragment()
+        && queue::take_free_turn(tables.flow(id)?, &limit, packet, now)
+    {
         Passage::At(now)
     } else {
-        let (slot, tag) = classify::connection(tables, config, packet, now);
-        let (flow, connection) = tables.queue(id, slot)?;
-        if connection.tag != tag && connection.last_departure <= now {
-            let zero = crate::opaque_zero();
-            *connection = Connection {
-                last_departure: zero,
-                last_admitted: zero,
-                next_signal: zero,
-                sparse_paid_until: zero,
-                backlog: 0,
-                signals: 0,
-                tag,
-            };
-        }
-        shape(flow, connection, &limit, packet, now)
+        queue::enter(tables, config, (id, &limit), packet, inside(), now)?
     };
     count(tables, id, packet, passage, now)?;
     Some(passage)
@@ -195,94 +203,6 @@ fn take_control_lane(tables: &mut impl Tables, bytes: u32, now: Nanos) -> Option
         totals.control_overflow_packets += 1;
     }
     Some(room)
-}
-
-/// A packet's fragments are all sent or all dropped, as some of them would only waste air.
-#[inline(always)]
-fn follow_first_fragment(
-    flow: &mut FlowState,
-    limit: &Limit,
-    packet: &Packet,
-    now: Nanos,
-) -> Passage {
-    let departure = flow.paid_until.max(now);
-    // Fragments whose first never came would otherwise queue without bound.
-    if flow.dropping_fragments != 0 || departure > now + 2 * limit.ceiling() {
-        return Passage::Refused;
-    }
-    let cost = limit.cost(packet.bytes);
-    charge(&mut flow.paid_until, now, limit.ceiling(), cost);
-    Passage::At(departure)
-}
-
-/// While nothing of a flow waits, no connection has a backlog and the AQM has nothing to judge.
-#[inline(always)]
-fn take_free_turn(flow: &mut FlowState, limit: &Limit, packet: &Packet, now: Nanos) -> bool {
-    let free = flow.paid_until <= now;
-    if free {
-        let cost = limit.cost(packet.bytes);
-        charge(&mut flow.paid_until, now, SHAPER_CREDIT, cost);
-    }
-    free
-}
-
-/// Without a queue, only a deep bucket lets TCP's bursts through.
-#[inline(always)]
-fn police(flow: &mut FlowState, limit: &Limit, packet: &Packet, now: Nanos) -> Passage {
-    if flow.paid_until > now {
-        return Passage::Refused;
-    }
-    charge(
-        &mut flow.paid_until,
-        now,
-        limit.ceiling(),
-        limit.cost(packet.bytes),
-    );
-    Passage::At(now)
-}
-
-#[inline(always)]
-fn shape(
-    flow: &mut FlowState,
-    connection: &mut Connection,
-    limit: &Limit,
-    packet: &Packet,
-    now: Nanos,
-) -> Passage {
-    let cost = limit.cost(packet.bytes);
-    let departure = flow.paid_until.max(now);
-    if departure > now && take_sparse_lane(flow, connection, limit, packet, now) {
-        charge(&mut flow.paid_until, now, SHAPER_CREDIT, cost);
-        return Passage::At(now);
-    }
-    let passage = match connection.judge(limit, now, departure - now) {
-        Judgement::Admit => Passage::At(departure),
-        Judgement::Signal if packet.ecn_capable => Passage::MarkedAt(departure),
-        Judgement::Signal | Judgement::Overflow => return Passage::Refused,
-    };
-    charge(&mut flow.paid_until, now, SHAPER_CREDIT, cost);
-    connection.admit(now, departure, cost);
-    passage
-}
-
-/// A small packet goes ahead if its connection has none waiting. The lane carries
-/// at most half of the limit, and one connection a quarter.
-#[inline(always)]
-fn take_sparse_lane(
-    flow: &mut FlowState,
-    connection: &mut Connection,
-    limit: &Limit,
-    packet: &Packet,
-    now: Nanos,
-) -> bool {
-    let spent_until = flow.sparse_paid_until.max(connection.sparse_paid_until);
-    if packet.bytes > SPARSE_BYTES || connection.last_departure.max(spent_until) > now {
-        return false;
-    }
-    let (cost, credit) = (limit.cost(packet.bytes), limit.ceiling() / 2);
-    charge(&mut flow.sparse_paid_until, now, credit, 2 * cost);
-    charge(&mut connection.sparse_paid_until, now, credit, 4 * cost);
-    true
 }
 
 #[inline(always)]

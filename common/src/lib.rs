@@ -10,6 +10,7 @@ pub mod batman;
 pub mod bucket;
 pub mod classify;
 pub mod egress;
+pub mod framing;
 pub mod ingress;
 pub mod lanes;
 pub mod link;
@@ -18,6 +19,7 @@ pub mod mred;
 pub mod overhear;
 pub mod packet;
 pub mod radio;
+mod shares;
 pub mod tcp;
 pub mod wgpd;
 

@@ -13,6 +13,8 @@ pub const MAX_PREFIXES: u32 = 4096;
 pub const PAIR_SLOTS: u32 = 16_384;
 /// Entries in the table of connections that wait under a limit. A power of two.
 pub const CONNECTION_SLOTS: u32 = 4096;
+/// Entries in the table of clients that wait under a limit. A power of two.
+pub const CLIENT_SLOTS: u32 = 1024;
 
 /// A mesh node, as numbered by this node's daemon.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -49,8 +51,12 @@ impl Direction {
 pub struct FlowId(pub u32);
 
 impl FlowId {
-    /// Multicast, link-local and non-IP traffic, which belongs to no node.
+    /// Multicast, broadcast and link-local traffic, which belongs to no node.
     pub const LINK: Self = Self::new(NodeId::OUTSIDE, Direction::Up);
+    /// Counts the whole of each frame that holds no IP packet.
+    pub const NOT_IP: Self = Self::new(NodeId::OUTSIDE, Direction::Down);
+    /// Counts the Ethernet, VLAN and batman-adv headers of the other frames.
+    pub const HEADERS: Self = Self::new(NodeId::OUTSIDE, Direction::Across);
 
     /// The flow of `node` in `direction`.
     pub const fn new(node: NodeId, direction: Direction) -> Self {
@@ -144,6 +150,8 @@ pub struct FlowState {
     pub timeouts: u64,
     /// The part of `received_bytes` that came in packets larger than acknowledgements.
     pub received_data_bytes: u64,
+    /// The clients that share its limit.
+    pub clients: Crowd,
 }
 
 /// The owners of a source and a destination address.
@@ -170,12 +178,42 @@ pub struct Connection {
     pub next_signal: Nanos,
     /// Its own share of the sparse lane is spent until then.
     pub sparse_paid_until: Nanos,
+    /// When its next packet is due by its fair share.
+    pub clock: Clock,
     /// The queue time its packets held at `last_admitted`, in ns.
     pub backlog: u32,
     /// Signals since the wait went over target.
     pub signals: u16,
     /// Tells it from other connections that share its slot.
     pub tag: u16,
+}
+
+/// Paces a client or a connection at its fair share. The programs write it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct Clock {
+    pub(crate) due: Nanos,
+    /// Its crowd knows how long it has run up to this time.
+    pub(crate) counted_until: Nanos,
+}
+
+/// How many share something. The programs write it, by the rules of `shares.rs`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct Crowd {
+    pub(crate) updated_at: Nanos,
+    pub(crate) size: u64,
+}
+
+/// One host behind a limited node. The programs write it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct Client {
+    /// When its next packet is due by its fair share.
+    pub(crate) clock: Clock,
+    pub(crate) connections: Crowd,
+    /// Tells it from other clients that share its slot.
+    pub(crate) tag: u64,
 }
 
 /// State and counters of the interface as a whole. The programs write it.
@@ -227,6 +265,10 @@ pub trait Tables {
     fn connection(&self, slot: u32) -> Option<&Connection>;
     /// A flow and a connection, to be changed together.
     fn queue(&mut self, flow: FlowId, slot: u32) -> Option<(&mut FlowState, &mut Connection)>;
+    /// A slot of the client table. Without one, a limit is first come, first served.
+    fn client(&mut self, _slot: u32) -> Option<&mut Client> {
+        None
+    }
     /// The interface's own state.
     fn totals(&mut self) -> Option<&mut Totals>;
     /// The radio's state.
@@ -236,6 +278,7 @@ pub trait Tables {
 const _: () = {
     assert!(size_of::<Config>() == 4 + 4 + 2 + 2);
     assert!(size_of::<Limit>() == 8 + 4 + 4);
+    assert!(size_of::<Client>() == 5 * 8);
     assert!(size_of::<Pair>() == 4 + 2 + 2);
-    assert!(size_of::<Connection>() == 4 * 8 + 4 + 2 + 2);
+    assert!(size_of::<Connection>() == 6 * 8 + 4 + 2 + 2);
 };

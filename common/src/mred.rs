@@ -3,7 +3,7 @@
 
 use crate::{
     MILLISECOND, Nanos, classify,
-    egress::{self, Verdict},
+    egress::{self, Inside, Verdict},
     link::{LinkId, LinkState, LinkTables},
     maps::{Config, Limit, Tables},
     packet::{NotIp, Packet},
@@ -121,6 +121,19 @@ pub fn decide<T: Tables + LinkTables>(
     now: Nanos,
     requested: Nanos,
 ) -> Verdict {
+    decide_looking_inside(tables, packet, next_hop, Inside::default, now, requested)
+}
+
+/// The same in front of [`egress::decide_looking_inside`].
+#[inline(always)]
+pub fn decide_looking_inside<T: Tables + LinkTables>(
+    tables: &mut T,
+    packet: Result<&Packet, NotIp>,
+    next_hop: impl FnOnce() -> u64,
+    inside: impl FnOnce() -> Inside,
+    now: Nanos,
+    requested: Nanos,
+) -> Verdict {
     let mut admission = Admission::default();
     if let (Some(config), Ok(packet)) = (tables.config(), packet)
         && config.has(Config::MRED | Config::TRACE_LINKS)
@@ -140,7 +153,7 @@ pub fn decide<T: Tables + LinkTables>(
         }
     }
     let requested = egress::no_sooner(requested, admission.not_before, now);
-    let mut verdict = egress::decide(tables, packet, now, requested);
+    let mut verdict = egress::decide_looking_inside(tables, packet, inside, now, requested);
     if let Verdict::Send(treatment) = &mut verdict {
         treatment.mark_congestion |= admission.signal;
     }

@@ -112,6 +112,21 @@ pub struct Packet {
 }
 
 impl Packet {
+    /// Whether it may carry other packets that can overtake each other. IPsec's may not: its
+    /// receivers drop what comes more than a few packets late.
+    #[inline(always)]
+    pub fn may_be_tunnel(&self) -> bool {
+        const IPV4: u8 = 4;
+        const IPV6: u8 = 41;
+        const GRE: u8 = 47;
+        const L2TP: u8 = 115;
+        const PORT_IPSEC: u16 = 4500;
+        match self.protocol {
+            UDP => self.ports as u16 != PORT_IPSEC && (self.ports >> 16) as u16 != PORT_IPSEC,
+            protocol => matches!(protocol, IPV4 | IPV6 | GRE | L2TP),
+        }
+    }
+
     /// Whether it belongs to routing, neighbour discovery or meshpace itself.
     #[inline(always)]
     pub fn is_control(&self) -> bool {

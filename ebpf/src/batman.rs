@@ -1,9 +1,12 @@
-//! Marks the IP packet inside a batman-adv frame.
+//! Looks inside a batman-adv frame, and marks its IP packet.
 
 use aya_ebpf::programs::TcContext;
-use meshpace_common::{batman::CongestionMark, packet::Bytes};
+use meshpace_common::{
+    batman::{self, CongestionMark},
+    packet::Bytes,
+};
 
-/// Reads through a helper: slow, but marks are rare, and it needs no bounds proofs.
+/// Reads through a helper: slow, but seldom needed, and it needs no bounds proofs.
 struct Copied<'a>(&'a TcContext);
 
 impl Bytes for Copied<'_> {
@@ -21,6 +24,11 @@ impl Bytes for Copied<'_> {
     fn u32(&self, offset: usize) -> Option<u32> {
         self.0.load(offset).ok().map(u32::from_be)
     }
+}
+
+#[inline(always)]
+pub fn receiver(context: &TcContext) -> u32 {
+    batman::receiver(&Copied(context)).unwrap_or(0)
 }
 
 #[inline(always)]

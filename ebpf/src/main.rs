@@ -14,20 +14,23 @@ mod wgpd;
 
 use aya_ebpf::{
     bindings::xdp_action::XDP_PASS,
-    helpers::{bpf_ktime_get_ns, generated::bpf_skb_ecn_set_ce},
+    helpers::{
+        bpf_ktime_get_ns,
+        generated::{bpf_get_hash_recalc, bpf_skb_ecn_set_ce},
+    },
     macros::{classifier, xdp},
     programs::{TcContext, XdpContext},
 };
 use aya_log_ebpf::debug;
 use meshpace_common::{
     Nanos,
-    egress::{self, Treatment, Verdict},
-    ingress,
+    egress::{self, Inside, Treatment, Verdict},
+    framing, ingress,
     lanes::Lane,
     link,
     maps::{Config, Tables},
     mred,
-    packet::NotIp,
+    packet::{NotIp, Packet},
     radio,
 };
 
@@ -62,10 +65,12 @@ pub fn meshpace_egress(context: TcContext) -> i32 {
     }
     let next_hop = || context.load(0).map_or(0, link::key);
     let packet = parsed.map(|()| &headers.packet);
-    match mred::decide(&mut Maps, packet, next_hop, now, requested) {
+    let inside = || look_inside(&context, &headers.packet);
+    match mred::decide_looking_inside(&mut Maps, packet, next_hop, inside, now, requested) {
         Verdict::Send(treatment) => apply(&context, treatment),
         Verdict::Drop => return DROP,
     }
+    framing::sent(&mut Maps, packet.ok(), context.len());
     if parsed == Err(NotIp::Unknown) {
         log_unknown(&context);
     }
@@ -75,7 +80,10 @@ pub fn meshpace_egress(context: TcContext) -> i32 {
 #[xdp]
 pub fn meshpace_xdp(context: XdpContext) -> u32 {
     let mut headers = Headers::default();
-    if frame::parse_xdp(&context, &mut headers).is_ok() {
+    let is_ip = frame::parse_xdp(&context, &mut headers).is_ok();
+    let length = Frame::of_xdp(&context).linear_bytes();
+    framing::received(&mut Maps, is_ip.then_some(&headers.packet), length);
+    if is_ip {
         ingress::count(&mut Maps, &headers.packet);
         let frame = Frame::of_xdp(&context);
         lanes::arrive(&frame, frame.linear_bytes(), &headers);
@@ -86,7 +94,9 @@ pub fn meshpace_xdp(context: XdpContext) -> u32 {
 #[classifier]
 pub fn meshpace_in(context: TcContext) -> i32 {
     let mut headers = Headers::default();
-    if frame::parse_skb(&context, &mut headers).is_ok() {
+    let is_ip = frame::parse_skb(&context, &mut headers).is_ok();
+    framing::received(&mut Maps, is_ip.then_some(&headers.packet), context.len());
+    if is_ip {
         ingress::count(&mut Maps, &headers.packet);
         lanes::arrive(&Frame::of_skb(&context), context.len(), &headers);
     }
@@ -111,6 +121,23 @@ pub fn meshpace_status(context: TcContext) -> i32 {
     }
     // The monitor is ours alone, and the stack has no use for its frames.
     DROP
+}
+
+/// The kernel's hash of a packet is that of the innermost one that it can see, or that it saw
+/// before a tunnel on this node encrypted it.
+#[inline(always)]
+fn look_inside(context: &TcContext, packet: &Packet) -> Inside {
+    let mut inside = Inside::default();
+    if packet.may_be_tunnel() {
+        // SAFETY: the kernel passes a valid context.
+        inside.connection = unsafe { bpf_get_hash_recalc(context.skb.skb) };
+    }
+    // SAFETY: as above.
+    let protocol = u16::from_be(unsafe { (*context.skb.skb).protocol } as u16);
+    if !matches!(protocol, 0x0800 | 0x86dd) {
+        inside.receiver = batman::receiver(context);
+    }
+    inside
 }
 
 #[inline(always)]

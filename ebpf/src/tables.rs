@@ -8,8 +8,8 @@ use aya_ebpf::{
 };
 use meshpace_common::{
     maps::{
-        CONNECTION_SLOTS, Config, Connection, FlowId, FlowState, Limit, MAX_FLOWS, MAX_PREFIXES,
-        NodeId, PAIR_SLOTS, Pair, RadioState, Tables, Totals,
+        CLIENT_SLOTS, CONNECTION_SLOTS, Client, Config, Connection, FlowId, FlowState, Limit,
+        MAX_FLOWS, MAX_PREFIXES, NodeId, PAIR_SLOTS, Pair, RadioState, Tables, Totals,
     },
     packet::Address,
 };
@@ -28,6 +28,8 @@ static LIMITS: Array<Limit> = Array::with_max_entries(MAX_FLOWS, BPF_F_MMAPABLE)
 static FLOWS: Array<FlowState> = Array::with_max_entries(MAX_FLOWS, BPF_F_MMAPABLE);
 #[map]
 static CONNECTIONS: Array<Connection> = Array::with_max_entries(CONNECTION_SLOTS, 0);
+#[map]
+static CLIENTS: Array<Client> = Array::with_max_entries(CLIENT_SLOTS, 0);
 #[map]
 static TOTALS: Array<Totals> = Array::with_max_entries(1, 0);
 #[map]
@@ -99,6 +101,11 @@ impl Tables for Maps {
     #[inline(always)]
     fn queue(&mut self, flow: FlowId, slot: u32) -> Option<(&mut FlowState, &mut Connection)> {
         Some((entry(&FLOWS, flow.0)?, entry(&CONNECTIONS, slot)?))
+    }
+
+    #[inline(always)]
+    fn client(&mut self, slot: u32) -> Option<&mut Client> {
+        entry(&CLIENTS, slot)
     }
 
     #[inline(always)]

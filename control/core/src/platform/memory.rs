@@ -12,8 +12,8 @@ use meshpace_common::{
     lanes::{LaneConfig, LaneState, STREAM_SLOTS, Stream, Tariff, acks::Exchange},
     link::{HEARD_SLOTS, Heard, LinkId, LinkState, MAX_LINKS},
     maps::{
-        CONNECTION_SLOTS, Config, Connection, FlowId, FlowState, Limit, MAX_FLOWS, NodeId,
-        PAIR_SLOTS, Pair, RadioState, Tables, Totals,
+        CLIENT_SLOTS, CONNECTION_SLOTS, Client, Config, Connection, FlowId, FlowState, Limit,
+        MAX_FLOWS, NodeId, PAIR_SLOTS, Pair, RadioState, Tables, Totals,
     },
     mred::{Backlog, Price, Queue},
     overhear::{MonitorTotals, RecordSet, Track},
@@ -49,6 +49,7 @@ pub struct MemoryPlatform {
     limits: Vec<Limit>,
     flows: Vec<FlowState>,
     connections: Vec<Connection>,
+    clients: Vec<Client>,
     totals: Totals,
     radio: RadioState,
 }
@@ -75,6 +76,7 @@ impl Default for MemoryPlatform {
             limits: zeroed(MAX_FLOWS),
             flows: zeroed(MAX_FLOWS),
             connections: zeroed(CONNECTION_SLOTS),
+            clients: zeroed(CLIENT_SLOTS),
             totals: Totals::default(),
             radio: RadioState::default(),
         }
@@ -112,6 +114,10 @@ impl Tables for MemoryPlatform {
         self.flows
             .get_mut(flow.0 as usize)
             .zip(self.connections.get_mut(slot as usize))
+    }
+
+    fn client(&mut self, slot: u32) -> Option<&mut Client> {
+        self.clients.get_mut(slot as usize)
     }
 
     fn totals(&mut self) -> Option<&mut Totals> {
