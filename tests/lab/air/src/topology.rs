@@ -61,6 +61,8 @@ pub struct NodeConfig {
     /// After a lost block acknowledgement, send the whole aggregate again, as ath9k does.
     /// Otherwise the radio first asks which frames have arrived.
     pub repeats_aggregates: bool,
+    /// Charge a station only for what is sent to it, as with a driver that reports no received airtime.
+    pub ignores_received_airtime: bool,
     /// Report frames meant for others as [`Event::Overheard`](crate::Event::Overheard).
     pub monitor: bool,
 }

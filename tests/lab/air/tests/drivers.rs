@@ -105,6 +105,23 @@ fn a_station_is_not_charged_for_uploads_while_nothing_waits_for_it() {
 }
 
 #[test]
+fn uploads_count_against_downloads_only_if_the_driver_reports_them() {
+    for (ignores_received_airtime, range) in [(false, 0.0..0.3), (true, 0.9..1.1)] {
+        let mut topology = cell(Phy::N, 3, 65.0);
+        topology.nodes[0].queue = RadioQueue::Stock;
+        topology.nodes[0].ignores_received_airtime = ignores_received_airtime;
+        let mut air = Air::new(&topology, 1).unwrap();
+        let frames = [frame(0, 1, 0), frame(0, 2, 1), frame(1, 0, 2)];
+        offer(&mut air, &frames, 200 * MICROSECOND, 2 * SECOND);
+        let [uploader, other] = [1, 2].map(|to| air.link_stats(0, to).acked as f64);
+        assert!(
+            range.contains(&(uploader / other)),
+            "{uploader} and {other}"
+        );
+    }
+}
+
+#[test]
 fn the_rts_threshold_is_held_against_the_whole_aggregate() {
     // An RTS, a CTS and the gap after each.
     const PROTECTION: Nanos = (52 + 16 + 44 + 16) * MICROSECOND;

@@ -47,6 +47,7 @@ fn random_topology(rng: &mut Rng) -> Topology {
                 ])
                 .unwrap(),
             repeats_aggregates: rng.bool(),
+            ignores_received_airtime: rng.bool(),
             monitor: rng.bool(),
         };
         for b in 0..a {

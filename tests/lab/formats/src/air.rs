@@ -63,6 +63,7 @@ impl Scenario {
                 Driver::Ath11k => air::DriverQueue::Firmware,
             };
             radio.repeats_aggregates = node.driver == Driver::Ath9k;
+            radio.ignores_received_airtime = matches!(node.driver, Driver::Ath10k | Driver::Ath11k);
         }
         for link in &self.links {
             topology.links.extend(self.directions(link)?);

@@ -75,6 +75,7 @@ pub(crate) struct Radio<P> {
     pub(super) queue: Queue<P>,
     pub(super) driver_queue: DriverQueue,
     pub(super) repeats_aggregates: bool,
+    pub(super) ignores_received_airtime: bool,
     /// Longer unicast transmissions start with an RTS.
     pub rts_threshold: Option<u32>,
     pub(super) exchange: Exchange<P>,
@@ -105,6 +106,7 @@ impl<P> Radio<P> {
                 RadioQueue::Stock => config.driver_queue,
             },
             repeats_aggregates: config.repeats_aggregates,
+            ignores_received_airtime: config.ignores_received_airtime,
             rts_threshold: topology.rts.then_some(0),
             lanes,
             exchange: Exchange {

@@ -121,9 +121,13 @@ impl<P: Clone> Mac<P> {
             start = end;
         }
         if addressed && decoded {
-            // Drivers report received airtime too, so a station's uploads count against its downloads.
-            let queue = &mut self.radios[node].queue;
-            queue.charge(self.now, lane, Destination::Node(from), signal.duration);
+            // Most drivers report received airtime too, so a station's uploads count against its downloads.
+            let radio = &mut self.radios[node];
+            if !radio.ignores_received_airtime {
+                radio
+                    .queue
+                    .charge(self.now, lane, Destination::Node(from), signal.duration);
+            }
             self.links.pair_mut(from, node).stats.rx_time += signal.duration;
         }
         decoded
