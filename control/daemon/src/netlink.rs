@@ -4,7 +4,10 @@ mod batman;
 mod changes;
 pub mod generic;
 mod link;
+mod mirror;
+mod neighbours;
 mod qdisc;
+mod routes;
 pub mod snapshot;
 mod stack;
 mod view;
@@ -13,5 +16,6 @@ pub use self::{
     batman::BATMAN_POLL,
     changes::Changes,
     link::{Link, Netlink, interface_name},
+    mirror::Mirror,
     qdisc::{Filter, Hook, Qdisc},
 };

@@ -2,6 +2,7 @@
 
 pub mod bench;
 pub mod frame;
+pub mod memory;
 pub mod node;
 pub mod stream;
 pub mod wifi;

@@ -199,17 +199,19 @@ impl Node {
         status.expect("an exit").success()
     }
 
+    /// The daemon's process.
+    pub fn pid(&self) -> u32 {
+        self.daemon.as_ref().expect("a daemon").id()
+    }
+
     /// A file of the daemon's under `/proc`.
     pub fn proc_path(&self, file: &str) -> String {
-        let daemon = self.daemon.as_ref().expect("a daemon");
-        format!("/proc/{}/{file}", daemon.id())
+        format!("/proc/{}/{file}", self.pid())
     }
 
     /// The daemon's resident memory.
     pub fn resident_kib(&self) -> u64 {
-        let pages = fs::read_to_string(self.proc_path("statm")).expect("a live daemon");
-        let pages = pages.split(' ').nth(1).and_then(|n| n.parse::<u64>().ok());
-        4 * pages.expect("a number of pages")
+        crate::memory::resident_kib(self.pid())
     }
 
     pub fn try_status(&self) -> Option<Status> {

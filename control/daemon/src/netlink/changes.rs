@@ -1,20 +1,15 @@
-//! Wakes when links, qdiscs, filters, addresses, routes or neighbours change.
+//! Wakes when links, qdiscs, filters or addresses change.
 
 use std::io;
 
 use netlink_sys::{AsyncSocket, AsyncSocketExt, SocketAddr, TokioSocket, protocols::NETLINK_ROUTE};
 use nix::libc;
 
-const GROUPS: i32 = libc::RTMGRP_LINK
-    | libc::RTMGRP_TC
-    | libc::RTMGRP_NEIGH
-    | libc::RTMGRP_IPV4_IFADDR
-    | libc::RTMGRP_IPV4_ROUTE
-    | libc::RTMGRP_IPV6_IFADDR
-    | libc::RTMGRP_IPV6_ROUTE;
+const GROUPS: i32 =
+    libc::RTMGRP_LINK | libc::RTMGRP_TC | libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR;
 
-/// The events themselves are not read. Reading the whole state again also mends
-/// those that a full socket lost.
+/// The events themselves are not read. These tables are small, and reading them again also
+/// mends what a full socket lost.
 pub struct Changes(TokioSocket);
 
 impl Changes {

@@ -1,9 +1,9 @@
-//! A small generic netlink client. The kernel answers within the call, so it never waits.
+//! A small generic netlink client. The kernel answers within the call, however long a driver takes.
 //!
 //! The nl80211 crates decode every attribute of every command, at more flash than
 //! the three commands used here are worth.
 
-use std::io;
+use std::{io, iter};
 
 use netlink_packet_core::{
     DefaultNla, Emitable, NLM_F_ACK, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer,
@@ -51,6 +51,16 @@ impl<'a> Attributes<'a> {
 
 pub fn attribute(kind: u16, value: &[u8]) -> DefaultNla {
     DefaultNla::new(kind, value.to_vec())
+}
+
+/// The messages in a datagram.
+pub fn messages(mut rest: &[u8]) -> impl Iterator<Item = NetlinkBuffer<&[u8]>> {
+    iter::from_fn(move || {
+        let message = NetlinkBuffer::new_checked(rest).ok()?;
+        let length = (message.length() as usize).next_multiple_of(4);
+        rest = rest.get(length..).unwrap_or_default();
+        Some(message)
+    })
 }
 
 /// A socket that talks to one family.
@@ -114,6 +124,21 @@ impl Requester {
         payload: &[u8],
         read: impl Fn(&[u8]) -> Option<T>,
     ) -> io::Result<Vec<T>> {
+        let mut results = Vec::new();
+        self.exchange(kind, flags, payload, &mut |reply| {
+            results.extend(read(reply))
+        })?;
+        Ok(results)
+    }
+
+    /// Sends a message, and hands each reply to `take`.
+    pub fn exchange(
+        &mut self,
+        kind: u16,
+        flags: u16,
+        payload: &[u8],
+        take: &mut dyn FnMut(&[u8]),
+    ) -> io::Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
         let mut bytes = [&[0; NETLINK_HEADER], payload].concat();
         let mut request = NetlinkBuffer::new(&mut bytes);
@@ -123,14 +148,9 @@ impl Requester {
         request.set_sequence_number(self.sequence);
         self.socket.send(&bytes, 0)?;
 
-        let mut results = Vec::new();
         loop {
             let (datagram, _) = self.socket.recv_from_full()?;
-            let mut rest = datagram.as_slice();
-            while let Ok(reply) = NetlinkBuffer::new_checked(rest) {
-                rest = rest
-                    .get((reply.length() as usize).next_multiple_of(4)..)
-                    .unwrap_or_default();
+            for reply in messages(&datagram) {
                 if reply.sequence_number() != self.sequence {
                     continue;
                 }
@@ -140,11 +160,11 @@ impl Requester {
                         .first_chunk()
                         .map_or(0, |code| i32::from_ne_bytes(*code))
                     {
-                        0 => Ok(results),
+                        0 => Ok(()),
                         code => Err(io::Error::from_raw_os_error(-code)),
                     };
                 }
-                results.extend(read(reply.payload()));
+                take(reply.payload());
             }
         }
     }

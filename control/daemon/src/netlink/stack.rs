@@ -9,7 +9,7 @@ use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkInfo, LinkMessage}
 use super::link::Netlink;
 
 /// The paced interface and what is built on it, by index.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Stack {
     /// Itself and its VLANs, on which every neighbour is a radio peer.
     pub link: BTreeSet<u32>,

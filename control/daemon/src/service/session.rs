@@ -2,7 +2,7 @@
 
 use std::{net::IpAddr, time::Duration};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use aya_log::EbpfLogger;
 use meshpace_core::{
     Agent, Identity, IngressHook, Keys, MAX_MESSAGE_BYTES, Settings, View, status::InterfaceStatus,
@@ -14,8 +14,14 @@ use crate::{
     control_socket::ControlSocket,
     datapath::{Datapath, now},
     hooks::{self, Attachment},
-    netlink::{BATMAN_POLL, Link, Netlink},
+    netlink::{BATMAN_POLL, Link, Mirror, Netlink},
 };
+
+/// Changes to routes come in bursts. They are taken up together, this long after the first.
+const SETTLE: Duration = Duration::from_millis(200);
+/// Under steady churn, taking them up gets one part in this many of the processor.
+const CHURN_PARTS: u32 = 50;
+const LONGEST_REST: Duration = Duration::from_secs(5);
 
 pub struct Session {
     pub link: Link,
@@ -25,9 +31,12 @@ pub struct Session {
     datapath_log: Option<EbpfLogger<&'static dyn log::Log>>,
     attachment: Attachment,
     agent: Agent,
+    mirror: Mirror,
     view: View,
+    /// Changes to routes and neighbours wait until then.
+    rested_at: Instant,
     coordinator: Option<IpAddr>,
-    /// When [`Self::refresh`] is due though the kernel reports no change.
+    /// When [`Self::refresh`] is due though no link or address changes.
     pub refresh_at: Option<Instant>,
 }
 
@@ -40,6 +49,7 @@ impl Session {
         keys: Option<Keys>,
     ) -> Result<Self> {
         let socket = ControlSocket::bind(&link)?;
+        let mirror = Mirror::open().context("cannot watch the routing table")?;
         let mut datapath = Datapath::load()?;
         let datapath_log = EbpfLogger::init(&mut datapath.ebpf).ok();
         let random = || {
@@ -69,7 +79,9 @@ impl Session {
             datapath_log,
             attachment,
             agent,
+            mirror,
             view: View::default(),
+            rested_at: Instant::now(),
             coordinator: settings.coordinator,
             refresh_at: None,
         })
@@ -91,8 +103,10 @@ impl Session {
         self.attachment.is_intact(netlink, &self.link).await
     }
 
-    /// Reads addresses, routes and neighbours again.
+    /// Gives the agent the addresses, routes and neighbours as they are.
     pub async fn refresh(&mut self, netlink: &Netlink) {
+        let began = Instant::now();
+        let is_first = self.view == View::default();
         match self.look(netlink).await {
             Ok(view) if view == self.view => {}
             Ok(view) => {
@@ -100,33 +114,45 @@ impl Session {
                 self.view = view;
             }
             Err(error) => {
-                log::warn!("cannot read the routing table, so the last one stays: {error:#}")
+                log::warn!("cannot read the routing table, so the last one stays: {error:#}");
+                self.refresh_at = Some(began + BATMAN_POLL);
             }
+        }
+        // The first look reads everything, and says little of what the next will take.
+        if !is_first {
+            self.rested_at = began + (began.elapsed() * CHURN_PARTS).min(LONGEST_REST);
         }
     }
 
     async fn look(&mut self, netlink: &Netlink) -> Result<View> {
-        let poll = Instant::now() + BATMAN_POLL;
-        self.refresh_at = Some(poll);
         let stack = netlink.stack(self.link.index).await?;
-        self.refresh_at = stack.batman.map(|_| poll);
+        self.refresh_at = stack.batman.map(|_| Instant::now() + BATMAN_POLL);
         let mut devices = stack.mesh.clone();
         if let Some(coordinator) = self.coordinator {
             devices.extend(netlink.devices_in_subnet_of(coordinator).await?);
         }
         self.socket.cover(&devices);
-        netlink.view(&stack).await
+        netlink.view(&stack, &mut self.mirror).await
     }
 
-    /// Waits for a message or the next timer, and handles it. It may be cancelled at any time.
+    /// Waits for a message, a change of routes or the next timer, and handles it. It may be cancelled at any time.
     pub async fn turn(&mut self) {
         let wait = Duration::from_nanos(self.agent.next_wake().saturating_sub(now()));
-        if let Ok(Ok((length, from))) =
-            tokio::time::timeout(wait, self.socket.receive(&mut self.buffer)).await
-            && !self.is_own(from)
-        {
-            self.agent
-                .on_datagram(now(), from, &self.buffer[..length], &mut self.datapath);
+        tokio::select! {
+            received = tokio::time::timeout(wait, self.socket.receive(&mut self.buffer)) => {
+                if let Ok(Ok((length, from))) = received
+                    && !self.is_own(from)
+                {
+                    let datagram = &self.buffer[..length];
+                    self.agent.on_datagram(now(), from, datagram, &mut self.datapath);
+                }
+            }
+            () = self.mirror.follow() => {
+                if self.mirror.has_news() {
+                    let due = self.rested_at.max(Instant::now() + SETTLE);
+                    self.refresh_at = Some(self.refresh_at.map_or(due, |at| at.min(due)));
+                }
+            }
         }
         // Also after a message, so that a flood of them cannot starve the timers.
         if self.agent.next_wake() <= now() {
