@@ -4,6 +4,9 @@ mod array;
 mod links;
 mod mapped;
 pub mod overhear;
+mod per_flow;
+mod programs;
+mod tearing;
 pub mod wgpd;
 
 use std::net::IpAddr;
@@ -31,9 +34,9 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use self::{
     array::{Plain, Table, read, report, take},
-    mapped::Mapped,
+    per_flow::PerFlow,
 };
-use crate::nl80211::{Radio, contention::AccessPoint, rts};
+use crate::nl80211::{Counters, Radio, contention::AccessPoint, rts};
 
 /// The TC program that paces.
 pub const EGRESS: &str = "meshpace_egress";
@@ -59,13 +62,14 @@ pub fn now() -> Nanos {
 pub struct Datapath {
     pub(crate) ebpf: Ebpf,
     pub(crate) radio: Option<Radio>,
+    pub(crate) counters: Option<Counters>,
     pub(crate) access_point: Option<AccessPoint>,
     /// The interface's name, if it is no radio.
     pub(crate) wire: Option<String>,
     config: Table<Config>,
     prefixes: LpmTrie<MapData, [u32; 4], Plain<NodeId>>,
-    limits: Mapped<Plain<Limit>>,
-    flows: Mapped<Plain<FlowState>>,
+    limits: PerFlow<Limit>,
+    flows: PerFlow<FlowState>,
     totals: Table<Totals>,
     radio_state: Table<RadioState>,
     link_ids: HashMap<MapData, u64, u32>,
@@ -95,8 +99,8 @@ impl Datapath {
         Ok(Self {
             config: take(&mut ebpf, "CONFIG")?,
             prefixes: take(&mut ebpf, "PREFIXES")?,
-            limits: Mapped::new(&ebpf, "LIMITS")?,
-            flows: Mapped::new(&ebpf, "FLOWS")?,
+            limits: PerFlow::take(&mut ebpf, "LIMITS")?,
+            flows: PerFlow::take(&mut ebpf, "FLOWS")?,
             totals: take(&mut ebpf, "TOTALS")?,
             radio_state: take(&mut ebpf, "RADIO")?,
             link_ids: take(&mut ebpf, "LINK_IDS")?,
@@ -116,6 +120,7 @@ impl Datapath {
             classes: take(&mut ebpf, "CLASSES")?,
             tokens: take(&mut ebpf, "TOKENS")?,
             radio: None,
+            counters: None,
             access_point: None,
             wire: None,
             ebpf,
@@ -203,14 +208,11 @@ impl Platform for Datapath {
     }
 
     fn set_limit(&mut self, flow: FlowId, limit: Limit) {
-        self.limits.set(flow.0, Plain(limit));
+        self.limits.set(flow, limit);
     }
 
     fn flow_state(&self, flow: FlowId) -> FlowState {
-        self.flows
-            .get(flow.0)
-            .map(|state| state.0)
-            .unwrap_or_default()
+        self.flows.get(flow)
     }
 
     fn interface_totals(&self) -> Totals {
@@ -222,16 +224,12 @@ impl Platform for Datapath {
     }
 
     fn stations(&mut self) -> Vec<Station> {
-        let stations = self.radio.as_mut().map(Radio::stations).transpose();
-        stations
-            .inspect_err(|error| log::debug!("cannot list stations: {error}"))
-            .ok()
-            .flatten()
-            .unwrap_or_default()
+        let reading = self.counters.as_mut().map(Counters::refresh);
+        reading.map_or_else(Vec::new, |reading| reading.stations.clone())
     }
 
     fn survey(&mut self) -> Option<Survey> {
-        self.radio.as_mut()?.survey()
+        self.counters.as_ref()?.latest().survey
     }
 
     fn set_rts(&mut self, bytes: Option<u32>) -> bool {

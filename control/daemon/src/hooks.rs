@@ -14,7 +14,7 @@ use self::{filters::Place, monitor_pause::MonitorPause};
 use crate::{
     datapath::{DESTINATION_QUEUES, Datapath, EGRESS, TC_INGRESS, now, overhear::SENT},
     netlink::{Hook, Link, Netlink, Qdisc},
-    nl80211::{Radio, contention, rts},
+    nl80211::{Counters, Radio, contention, rts},
 };
 
 /// What [`attach`] could and could not do.
@@ -119,6 +119,8 @@ pub async fn attach(
                     "next hops' backlogs are unknown, so nothing is held back for them: {error:#}"
                 ));
             }
+            let counters = Counters::start(link.index);
+            datapath.counters = Some(counters.context("cannot start reading the radio")?);
             datapath.radio = Some(radio);
         }
     }

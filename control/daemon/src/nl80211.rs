@@ -1,7 +1,8 @@
 //! The radio: its stations, its monitor and its settings.
 
 pub mod contention;
+mod counters;
 mod radio;
 pub mod rts;
 
-pub use self::radio::Radio;
+pub use self::{counters::Counters, radio::Radio};

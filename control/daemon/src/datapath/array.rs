@@ -14,6 +14,8 @@ use meshpace_common::{
     wgpd::{Class, DestinationQueue, Schedule, Tokens},
 };
 
+use super::tearing::read_whole;
+
 pub(super) type Table<T> = Array<MapData, Plain<T>>;
 
 /// Lets aya copy a type of `meshpace_common`, which cannot depend on aya.
@@ -46,10 +48,13 @@ pub(super) fn read<T: Default>(array: &Table<T>, index: u32) -> T
 where
     Plain<T>: aya::Pod,
 {
-    array
-        .get(&index, 0)
-        .map(|value| value.0)
-        .unwrap_or_default()
+    let once = || array.get(&index, 0).ok();
+    let value = if cfg!(target_pointer_width = "64") {
+        once()
+    } else {
+        read_whole(once)
+    };
+    value.map(|value| value.0).unwrap_or_default()
 }
 
 pub(super) fn report(result: Result<(), MapError>) {

@@ -78,7 +78,7 @@ async fn programs(findings: &mut Findings, netlink: &Netlink, link: &Link) -> Re
         }
         Ok(datapath)
     });
-    let datapath = match loaded {
+    let mut datapath = match loaded {
         Ok(datapath) => datapath,
         Err(error) => {
             let fix = "use Linux 6.1 or later with CONFIG_BPF_SYSCALL and CONFIG_NET_CLS_BPF";
@@ -86,16 +86,38 @@ async fn programs(findings: &mut Findings, netlink: &Netlink, link: &Link) -> Re
             return Ok(());
         }
     };
-    match fs::read("/proc/sys/net/core/bpf_jit_enable") {
-        Ok(setting) if setting.starts_with(b"0") => findings.warn(
-            "eBPF",
-            "the programs load, but the JIT compiler is off",
-            "speed, as every packet is interpreted",
-            "run `sysctl -w net.core.bpf_jit_enable=1`",
-        ),
-        _ => findings.ok("eBPF", "the programs pass the verifier"),
-    }
+    findings.ok("eBPF", "the programs pass the verifier");
+    compilation(findings, &mut datapath);
     trial(findings, netlink, link, datapath).await
+}
+
+/// A JIT compiler that is on may still refuse a program, which is then interpreted.
+fn compilation(findings: &mut Findings, datapath: &mut Datapath) {
+    let setting = fs::read("/proc/sys/net/core/bpf_jit_enable");
+    let fix = match setting.as_deref() {
+        Ok([b'0', ..]) => "run `sysctl -w net.core.bpf_jit_enable=1`",
+        _ => {
+            "use a kernel with CONFIG_BPF_JIT; if this one has it, report its version and processor"
+        }
+    };
+    let mut interpreted = Vec::new();
+    for name in datapath.program_names() {
+        match datapath.compiled_bytes(&name) {
+            Ok(0) => interpreted.push(name),
+            Ok(bytes) => findings.ok("JIT", &format!("{name} is compiled, to {bytes} bytes")),
+            // Those that every policy needs have loaded.
+            Err(error) => findings.warn(
+                "JIT",
+                &format!("{error}"),
+                "overhearing, XDP or wgpd, whichever uses it",
+                "report this kernel's version and processor",
+            ),
+        }
+    }
+    if !interpreted.is_empty() {
+        let fact = format!("not compiled: {}", interpreted.join(", "));
+        findings.warn("JIT", &fact, "speed, as every packet is interpreted", fix);
+    }
 }
 
 /// Attaches for a moment in the mode that touches no packet.
