@@ -10,6 +10,20 @@ const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
 const HOW_TO_INSTALL: &str = "run `cargo xtask setup` in a checkout, or install bpf-linker and either \
     rustup's nightly with rust-src or Debian's rustc-web with libstd-rust-web-dev-bpf";
 
+/// How the names of variables start that are meant for the daemon's build alone. With another
+/// profile the programs do not link, and with another linker cargo rebuilds their macros.
+const NOT_INHERITED: [&str; 9] = [
+    "CARGO_BUILD_INCREMENTAL",
+    "CARGO_BUILD_RUSTFLAGS",
+    "CARGO_BUILD_TARGET",
+    "CARGO_ENCODED_RUSTFLAGS",
+    "CARGO_INCREMENTAL",
+    "CARGO_PROFILE_",
+    "CARGO_TARGET_",
+    "RUSTC_WORKSPACE_WRAPPER",
+    "RUSTFLAGS",
+];
+
 fn main() -> ExitCode {
     match build() {
         Ok(()) => ExitCode::SUCCESS,
@@ -38,18 +52,11 @@ fn build() -> Result<(), Box<dyn std::error::Error>> {
     let build_dir = shared.unwrap_or(&out).join("ebpf");
 
     let mut cargo = cargo_for(target)?;
-    for inherited in [
-        "CARGO_ENCODED_RUSTFLAGS",
-        "RUSTFLAGS",
-        "RUSTC_WORKSPACE_WRAPPER",
-        "CARGO_BUILD_TARGET",
-    ] {
-        cargo.env_remove(inherited);
-    }
-    // A linker for the daemon's target would make cargo rebuild the programs' macros.
-    let names = env::vars_os().map(|(name, _)| name);
-    for name in names.filter(|name| name.to_string_lossy().starts_with("CARGO_TARGET_")) {
-        cargo.env_remove(name);
+    for (name, _) in env::vars_os() {
+        let text = name.to_string_lossy();
+        if NOT_INHERITED.iter().any(|start| text.starts_with(start)) {
+            cargo.env_remove(name);
+        }
     }
     cargo
         .args(["--release", "--target", target, "--target-dir"])
