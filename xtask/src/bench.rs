@@ -4,14 +4,14 @@ use std::ffi::OsString;
 
 use anyhow::{Result, bail, ensure};
 
-use crate::cross::Architecture;
+use crate::architecture::Architecture;
 use crate::dist;
 use crate::setup::{self, KERNELS, Needs};
 use crate::shell::{self, announce, command};
 
 /// What runs when no part is named.
-const USUAL: [&str; 7] = [
-    "packets", "radio", "daemon", "hour", "two-cpus", "native", "size",
+const USUAL: [&str; 8] = [
+    "packets", "radio", "daemon", "gateway", "hour", "two-cpus", "native", "size",
 ];
 
 pub fn run(parts: &[OsString]) -> Result<()> {
@@ -57,7 +57,10 @@ fn measure(part: &str) -> Result<()> {
         "--module dummy --module sch_htb --module sch_fq_codel --timeout 7200",
     );
     match part {
-        "size" => return dist::check_size(dist::TARGET_SIZE),
+        "size" => {
+            let on_mips = dist::check_size(Architecture::MIPS, dist::MIPS_SIZE);
+            return dist::check_size(Architecture::HOST, dist::TARGET_SIZE).and(on_mips);
+        }
         "native" => {
             let user = shell::read(&mut command("id", "-u"))?;
             ensure!(
@@ -69,7 +72,7 @@ fn measure(part: &str) -> Result<()> {
             return Ok(());
         }
         "two-cpus" => in_guest.arg("--two-cpus"),
-        "packets" => &mut in_guest,
+        "packets" | "gateway" => &mut in_guest,
         // The daemon is measured as it is shipped.
         _ => in_guest
             .arg("--with")

@@ -2,7 +2,10 @@
 
 use std::{fs, time::Instant};
 
-use meshpace_kernel_tests::node::{Node, pause};
+use meshpace_kernel_tests::{
+    memory,
+    node::{Node, pause},
+};
 use rustix::process::Signal;
 
 use crate::{
@@ -15,26 +18,19 @@ const ARGUMENTS: &str = "mesh0 --gateway --key-file key";
 const SLOTS_PER_SECOND: f64 = 2.0;
 const SECONDS: usize = 6;
 
-/// Nanoseconds that the daemon has run, in the kernel too.
+/// Nanoseconds that the daemon's threads have run, in the kernel too.
 fn cpu_time(node: &Node) -> f64 {
-    let text = fs::read_to_string(node.proc_path("schedstat")).expect("a live daemon");
-    let time = text.split(' ').next().and_then(|time| time.parse().ok());
-    time.expect("a number")
+    let threads = fs::read_dir(node.proc_path("task")).expect("a live daemon");
+    let time = |thread: fs::DirEntry| {
+        let text = fs::read_to_string(thread.path().join("schedstat")).ok()?;
+        text.split(' ').next()?.parse::<f64>().ok()
+    };
+    let times = threads.flatten().map(time);
+    times.sum::<Option<f64>>().expect("numbers")
 }
 
-/// What the kernel holds for the daemon's maps and programs.
 fn bpf_kib(node: &Node) -> f64 {
-    let files = fs::read_dir(node.proc_path("fdinfo")).expect("a live daemon");
-    let objects = files.filter_map(|file| {
-        let text = fs::read_to_string(file.ok()?.path()).ok()?;
-        let field = |name| text.lines().find_map(|line| line.strip_prefix(name));
-        let bytes: u64 = field("memlock:")?.trim().parse().ok()?;
-        let id = [field("map_id:"), field("prog_id:")].map(|id| id.map(String::from));
-        Some((id, bytes))
-    });
-    // One object may be open twice.
-    let objects: std::collections::BTreeMap<_, _> = objects.collect();
-    objects.values().sum::<u64>() as f64 / 1024.0
+    memory::bpf_kib(node.pid()) as f64
 }
 
 /// Adds or deletes the routes of these mesh nodes.

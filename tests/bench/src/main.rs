@@ -1,6 +1,7 @@
 //! One part of the benchmark, as root. Each prints Markdown, and fails if it misses a target.
 
 mod daemon;
+mod gateway;
 mod native;
 mod packets;
 mod radio;
@@ -48,6 +49,7 @@ fn main() -> ExitCode {
         "packets" => packets::run(targets),
         "radio" => radio::run(),
         "daemon" => daemon::run(targets),
+        "gateway" => gateway::run(targets),
         "hour" => daemon::soak(targets, 1),
         "day" => daemon::soak(targets, 24),
         "two-cpus" => native::two_cpus(targets),
