@@ -1,4 +1,5 @@
-# An OpenWrt package, built from the checkout that holds this file. See docs/installing.md.
+# An OpenWrt package of the binary that `cargo xtask dist --arch A` has built in the checkout that
+# holds this file. The feed cannot build it, as it has no bpf-linker. See docs/installing.md.
 
 include $(TOPDIR)/rules.mk
 
@@ -6,21 +7,22 @@ PKG_NAME:=meshpace
 PKG_VERSION:=0.1.0
 PKG_RELEASE:=1
 PKG_LICENSE:=MIT OR GPL-2.0-only
-PKG_LICENSE_FILES:=LICENSE-MIT LICENSE-GPL-2.0
-PKG_BUILD_DEPENDS:=rust/host
 
 CHECKOUT:=$(realpath $(dir $(realpath Makefile))/../..)
+DIST_ARCH:=$(patsubst arm,armv7,$(patsubst aarch64,arm64,$(ARCH)))
+TARBALL:=$(CHECKOUT)/out/dist/meshpace-$(PKG_VERSION)-$(DIST_ARCH)-linux.tar.xz
+PKG_FILE_DEPENDS:=$(wildcard $(TARBALL))
 
 include $(INCLUDE_DIR)/package.mk
-include $(TOPDIR)/feeds/packages/lang/rust/rust-package.mk
 
-CARGO_PKG_PROFILE:=dist
-
+# The MIPS binaries need MIPS32 release 2, which the targets that are left out lack.
 define Package/meshpace
   SECTION:=net
   CATEGORY:=Network
   TITLE:=Fair, low-delay pacing for Wi-Fi meshes
-  DEPENDS:=$(RUST_ARCH_DEPENDS) +kmod-sched +kmod-sched-bpf +kmod-sched-core
+  DEPENDS:=@(mips||mipsel||arm_v7||aarch64||x86_64) \
+    @!(TARGET_ath25||TARGET_bcm47xx_generic||TARGET_bcm47xx_legacy||TARGET_bcm63xx||TARGET_bmips) \
+    +kmod-sched +kmod-sched-bpf +kmod-sched-core
 endef
 
 define Package/meshpace/description
@@ -32,18 +34,21 @@ define Package/meshpace/conffiles
 /etc/meshpace/
 endef
 
+Package/meshpace/postrm=$(file <$(CHECKOUT)/deploy/openwrt/files/postrm.sh)
+
 define Build/Prepare
-	git -C $(CHECKOUT) archive HEAD | $(TAR) -x -C $(PKG_BUILD_DIR)
+	@test -f $(TARBALL) || { echo "run: cargo xtask dist --arch $(DIST_ARCH)" >&2; exit 1; }
+	xz -dc $(TARBALL) | $(TAR) -x --strip-components=1 -C $(PKG_BUILD_DIR)
 endef
 
 define Build/Compile
-	$(call Build/Compile/Cargo,control/daemon)
 endef
 
 define Package/meshpace/install
-	$(INSTALL_DIR) $(1)/usr/bin $(1)/etc/init.d $(1)/etc/config $(1)/etc/meshpace
-	$(INSTALL_BIN) $(PKG_INSTALL_DIR)/bin/meshpace $(1)/usr/bin/
+	$(INSTALL_DIR) $(1)/usr/bin $(1)/etc/init.d $(1)/etc/config $(1)/etc/meshpace $(1)/etc/uci-defaults
+	$(INSTALL_BIN) $(PKG_BUILD_DIR)/usr/bin/meshpace $(1)/usr/bin/
 	$(INSTALL_BIN) ./files/init.sh $(1)/etc/init.d/meshpace
+	$(INSTALL_BIN) ./files/defaults.sh $(1)/etc/uci-defaults/90-meshpace
 	$(INSTALL_CONF) ./files/uci.conf $(1)/etc/config/meshpace
 endef
 

@@ -1,6 +1,8 @@
 //! Debian's packages, as root or through sudo.
 
+use std::fs;
 use std::io::{self, IsTerminal};
+use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
@@ -17,6 +19,14 @@ pub fn update() -> Result<()> {
     shell::run(&mut apt_get("update")?)
 }
 
+pub fn install_missing(packages: &[&str]) -> Result<()> {
+    let missing: Vec<_> = packages.iter().copied().filter(|p| !has(p)).collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    install(&missing)
+}
+
 /// Installs the packages, or says how to.
 pub fn install(packages: &[&str]) -> Result<()> {
     let names = packages.join(" ");
@@ -27,6 +37,17 @@ pub fn install(packages: &[&str]) -> Result<()> {
              docs/development.md says what each is for. They could not be installed from here"
         )
     })
+}
+
+/// Unpacks a package into `folder`, and installs nothing. `options` are for apt.
+pub fn unpack(package: &str, options: &str, folder: &Path) -> Result<()> {
+    announce(format!("Downloading Debian's {package}"));
+    fs::create_dir_all(folder)?;
+    let words = format!("{options} download {package}");
+    let download = || shell::run(command("apt-get", &words).current_dir(folder));
+    download().or_else(|_| update().and_then(|()| download()))?;
+    let words = ". -maxdepth 1 -name *.deb -exec dpkg-deb --extract {} . ; -delete";
+    shell::run(command("find", words).current_dir(folder))
 }
 
 fn try_install(names: &str) -> Result<()> {

@@ -1,4 +1,6 @@
-//! The `.deb` and the tarball, and the limits on the binary's size.
+//! The packages, and the limits on the binary's size.
+
+mod openwrt;
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -6,12 +8,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::cross::Architecture;
+use crate::architecture::Architecture;
+use crate::bytecode;
 use crate::shell::{self, announce, cargo, command, root};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// Bytes as they are, and with xz, as a router's squashfs stores them.
 pub const TARGET_SIZE: (u64, u64) = (2_500_000, 1_000_000);
+/// Most routers are MIPS. Their flash holds the binary compressed, so only that size is bounded.
+pub const MIPS_SIZE: (u64, u64) = (u64::MAX, 1_000_000);
 /// While the binary misses its target, this keeps it from growing unnoticed.
 pub const SIZE_CEILING: (u64, u64) = (3_000_000, 1_050_000);
 
@@ -24,12 +29,13 @@ const COMPLETIONS: [(&str, &str); 3] = [
     ("meshpace.fish", "fish/vendor_completions.d/meshpace.fish"),
 ];
 
-pub fn check_size((most, most_compressed): (u64, u64)) -> Result<()> {
-    let (bytes, compressed) = sizes(&Architecture::HOST.build_daemon()?)?;
+pub fn check_size(architecture: Architecture, (most, most_compressed): (u64, u64)) -> Result<()> {
+    let (bytes, compressed) = sizes(&architecture.build_daemon()?)?;
     ensure!(
-        bytes <= most && compressed <= most_compressed,
-        "the binary may take {most} bytes, and {most_compressed} compressed"
+        compressed <= most_compressed,
+        "the binary may take {most_compressed} bytes compressed"
     );
+    ensure!(bytes <= most, "the binary may take {most} bytes");
     Ok(())
 }
 
@@ -44,9 +50,10 @@ fn sizes(binary: &Path) -> Result<(u64, u64)> {
     Ok((bytes, compressed))
 }
 
-/// Writes both packages to `out/dist`, and returns the `.deb`.
+/// Writes all packages to `out/dist`, and returns the `.deb`.
 pub fn run(architecture: Architecture) -> Result<PathBuf> {
     let binary = architecture.build_daemon()?;
+    bytecode::check(architecture)?;
     sizes(&binary)?;
     shell::run(&mut architecture.run(&binary, "check-config deploy/meshpace.toml"))?;
 
@@ -58,21 +65,28 @@ pub fn run(architecture: Architecture) -> Result<PathBuf> {
         fs::remove_dir_all(&work)?;
     }
     fs::create_dir_all(&out)?;
-    let name = format!("meshpace-{VERSION}-{}-linux", architecture.cpu);
-    let tree = work.join(&name);
+    let tree = work.join("tree");
     lay_out(&tree, &binary, &work.join("manuals"))?;
-
-    let tarball = out.join(format!("{name}.tar.xz"));
-    let mut tar = command(
-        "tar",
-        "--create --xz --owner=0 --group=0 --sort=name --file",
-    );
-    shell::run(tar.arg(&tarball).arg("--directory").arg(&work).arg(&name))?;
+    let mut packages = Vec::new();
+    for name in architecture.tarball_names() {
+        let name = format!("meshpace-{VERSION}-{name}-linux");
+        let tarball = out.join(format!("{name}.tar.xz"));
+        let words = format!(
+            "--create --xz --owner=0 --group=0 --sort=name --transform=s/^tree/{name}/ --file"
+        );
+        let mut tar = command("tar", &words);
+        shell::run(tar.arg(&tarball).arg("tree").current_dir(&work))?;
+        packages.push(tarball);
+    }
+    let (names, folder) = (architecture.openwrt, work.join("openwrt"));
+    packages.extend(openwrt::package(&binary, names, &folder, &out)?);
 
     add_debian_control(&tree, architecture)?;
-    let deb = out.join(format!("meshpace_{VERSION}_{}.deb", architecture.name));
+    let deb = out.join(format!("meshpace_{VERSION}_{}.deb", architecture.debian));
     shell::run(command("dpkg-deb", "--root-owner-group -Zxz --build").args([&tree, &deb]))?;
-    println!("{}\n{}", deb.display(), tarball.display());
+    for package in [&deb].into_iter().chain(&packages) {
+        println!("{}", package.display());
+    }
     Ok(deb)
 }
 
@@ -116,7 +130,7 @@ fn add_debian_control(tree: &Path, architecture: Architecture) -> Result<()> {
     let usage = shell::read(command("du", "--summarize -k").arg(tree))?;
     let control = fs::read_to_string(root().join("deploy/debian/control"))?
         .replace("@VERSION@", VERSION)
-        .replace("@ARCHITECTURE@", architecture.name)
+        .replace("@ARCHITECTURE@", architecture.debian)
         .replace("@KIB@", usage.split('\t').next().unwrap_or_default());
     let folder = tree.join("DEBIAN");
     for script in ["postinst", "prerm"] {
@@ -139,6 +153,12 @@ fn install_all(folder: &Path, place: &Path) -> Result<()> {
         }
     }
     Ok(())
+}
+
+fn write(place: &Path, text: &str, mode: u32) -> Result<()> {
+    fs::create_dir_all(place.parent().unwrap_or(place))?;
+    fs::write(place, text)?;
+    Ok(fs::set_permissions(place, PermissionsExt::from_mode(mode))?)
 }
 
 fn install(source: &Path, place: &Path, mode: u32) -> Result<()> {

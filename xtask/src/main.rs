@@ -1,14 +1,18 @@
 //! The project's tasks. Each installs and builds what it needs, and reports on standard error.
 
 mod apt;
+mod architecture;
 mod bench;
+mod bytecode;
 mod cross;
 mod dist;
 mod lab;
 mod release;
+mod router;
 mod setup;
 mod shell;
 mod test;
+mod zig;
 
 use std::env;
 use std::ffi::OsString;
@@ -16,7 +20,7 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 
-use crate::cross::Architecture;
+use crate::architecture::Architecture;
 
 const USAGE: &str = "\
 Usage: cargo xtask TASK
@@ -24,9 +28,10 @@ Usage: cargo xtask TASK
   setup      install the eBPF toolchain, QEMU, the guest kernels and the linters
   demo       run a small 802.11n mesh in the VM, without and with meshpace
   test       run the checks and tests, in the VM too; with --all, the slow ones as well
-  dist       build a .deb and a static tarball; --arch amd64, arm64 or mips
+  dist       build the packages; --arch amd64, mips, mipsel, armv7 or arm64
   bench      measure the cost of packets, slots and memory; see docs/performance.md
   cross      run the tests of common and control/core on arm64 and mips, under qemu-user
+  router     boot a MIPS and an arm64 kernel, and test the daemon there; --arch for one
   lab ARGS   run the lab; see `cargo xtask lab --help`";
 
 fn main() -> ExitCode {
@@ -54,10 +59,16 @@ fn run(arguments: &[OsString]) -> Result<ExitCode> {
         ("dist", [flag, name]) if flag == "--arch" => {
             dist::run(Architecture::named(&name.to_string_lossy())?)?;
         }
+        ("router", []) => router::run_all()?,
+        ("router", [flag, name]) if flag == "--arch" => {
+            router::run(Architecture::named(&name.to_string_lossy())?)?;
+        }
         ("help" | "--help" | "-h", _) => println!("{USAGE}"),
         _ if asks_for_help => println!("{USAGE}"),
         (task @ ("cross" | "demo" | "setup"), _) => bail!("`{task}` takes no arguments"),
-        (task @ ("dist" | "test"), _) => bail!("`{task}` takes no such arguments\n\n{USAGE}"),
+        (task @ ("dist" | "router" | "test"), _) => {
+            bail!("`{task}` takes no such arguments\n\n{USAGE}")
+        }
         (task, _) => bail!("there is no task `{task}`\n\n{USAGE}"),
     }
     Ok(ExitCode::SUCCESS)

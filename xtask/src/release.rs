@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::cross::{self, Architecture};
-use crate::setup::KERNELS;
+use crate::architecture::Architecture;
+use crate::setup::{self, KERNELS};
 use crate::shell::{self, announce, cargo, command, root};
 use crate::test::{self, SLOW, TestProgram};
-use crate::{apt, dist};
+use crate::{cross, dist, router};
 
 /// The kernel test that puts a binary through the main job.
 const MAIN_JOB: &str = "lifecycle::it_paces";
@@ -20,7 +20,7 @@ const RELEASE: &str = "634a48e";
 pub fn run() -> Result<()> {
     let programs = test::test_programs()?;
     announce("Slow tests");
-    let (prometheus, released) = (fetch_prometheus()?, build_release()?);
+    let (prometheus, released) = (setup::fetch_prometheus()?, build_release()?);
     for program in &programs {
         let listing = shell::read(command(&program.path, "--list").arg(SLOW))?;
         if !listing.contains(": test") {
@@ -39,6 +39,8 @@ pub fn run() -> Result<()> {
         }
     }
     packages(&programs)?;
+    router::run_all()?;
+    dist::check_size(Architecture::MIPS, dist::MIPS_SIZE)?;
     cross::test()
 }
 
@@ -61,22 +63,6 @@ fn build_release() -> Result<PathBuf> {
         shell::run(build.current_dir(&folder))?;
     }
     Ok(daemon)
-}
-
-/// Unpacks Debian's package without installing it, which would start a server.
-fn fetch_prometheus() -> Result<PathBuf> {
-    let folder = shell::target_dir()?.join("prometheus");
-    let programs = folder.join("usr/bin");
-    if !programs.join("promtool").exists() {
-        announce("Downloading Debian's prometheus");
-        fs::create_dir_all(&folder)?;
-        let download =
-            || shell::run(command("apt-get", "download prometheus").current_dir(&folder));
-        download().or_else(|_| apt::update().and_then(|()| download()))?;
-        let mut unpack = command("find", ". -name *.deb -exec dpkg-deb --extract {} . ;");
-        shell::run(unpack.current_dir(&folder))?;
-    }
-    Ok(programs)
 }
 
 /// The guest has no checkout, so a binary that passes there needs none.

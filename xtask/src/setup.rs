@@ -1,7 +1,7 @@
 //! Installs what is missing, and nothing else.
 
 use std::env;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
@@ -112,6 +112,16 @@ pub fn prepare_guest(kernel: &str) -> Result<()> {
         Ok(()) => shell::run(&mut boot),
         Err(_) => Err(error),
     })
+}
+
+/// The folder of Prometheus's programs. Installing the package would start a server.
+pub fn fetch_prometheus() -> Result<PathBuf> {
+    let folder = shell::target_dir()?.join("prometheus");
+    let programs = folder.join("usr/bin");
+    if !programs.join("promtool").exists() {
+        apt::unpack("prometheus", "", &folder)?;
+    }
+    Ok(programs)
 }
 
 fn missing_packages(needs: Needs, needs_linker: bool) -> Vec<&'static str> {

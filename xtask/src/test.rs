@@ -8,10 +8,10 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use serde_json::Value;
 
-use crate::cross::Architecture;
-use crate::dist;
+use crate::architecture::Architecture;
 use crate::setup::{self, DEBIAN_RUSTC, EbpfCompiler, KERNELS, Needs};
 use crate::shell::{self, announce, cargo, command, root};
+use crate::{bytecode, dist};
 
 /// A test with this in its name runs only with `--all`.
 pub const SLOW: &str = "::slow_";
@@ -30,7 +30,7 @@ const STEPS: [Step; 9] = [
     (KERNEL_TESTS, kernel_tests),
     ("End-to-end tests in the VM", end_to_end_tests),
     ("Growth of the static binary", || {
-        dist::check_size(dist::SIZE_CEILING)
+        dist::check_size(Architecture::HOST, dist::SIZE_CEILING)
     }),
 ];
 
@@ -105,6 +105,7 @@ fn clippy_on_ebpf() -> Result<()> {
 
 fn host_tests() -> Result<()> {
     shell::run(&mut cargo("build --release --workspace"))?;
+    bytecode::check(Architecture::HOST)?;
     shell::run(&mut cargo("test --release --workspace"))
 }
 

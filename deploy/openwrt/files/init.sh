@@ -33,6 +33,7 @@ settings() {
 	options flag "$1" gateway observe replace_qdisc
 	options text "$1" policy preset utility key_file ingress coordinator
 	options number "$1" alpha slot_ms queue_target_ms
+	options flag "$1" lanes ack_filter rts limits | sed 's/^/layers./'
 	config_list_foreach "$1" toml raw_line
 }
 
@@ -67,6 +68,8 @@ start_service() {
 	config_get_bool enabled main enabled 0
 	[ "$enabled" = 1 ] || return 0
 	write_config || [ -f "$CONFIG" ] || return 1
+	# The daemon's notes must go at a reboot, and OpenWrt 24.10 has no /run in memory.
+	[ -e /run ] || ln -s /var/run /run
 
 	procd_open_instance
 	procd_set_param command /usr/bin/meshpace run --config "$CONFIG"

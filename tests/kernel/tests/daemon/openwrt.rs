@@ -12,6 +12,7 @@ uci_main_gateway=1 uci_main_key_file='a "b\ $key' uci_main_slot_ms=200
 uci_far_address=10.0.0.7 uci_far_weight=2.5 uci_far_max_rate='10 Mbit/s'
 uci_first_device=mesh0 uci_first_toml='observe = true'
 uci_second_device=mesh1.17 uci_second_gateway=off uci_second_policy=ee
+uci_main_rts=0 uci_first_lanes=off
 . ./init.sh
 CONFIG=./config
 meshpace keygen "$uci_main_key_file"
@@ -35,6 +36,10 @@ fn uci_becomes_a_config_and_a_bad_one_leaves_the_last_in_place() {
         "config is valid\n\
          mesh0: gateway, policy auto, observing, keyed, rules for nodes: 1\n\
          mesh1.17: member, policy ee, keyed, rules for nodes: 1\n"
+    );
+    assert_eq!(
+        node.sh("grep layers config"),
+        "layers.rts = false\nlayers.lanes = false\n"
     );
     assert!(node.sh("cat complaint").contains("\"soon\""));
 }
