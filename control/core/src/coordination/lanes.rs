@@ -20,7 +20,7 @@ const FIRST_CLOSURE: Nanos = 30 * SECOND;
 const MOST_DOUBLINGS: u32 = 5;
 /// The share of the lanes' packets that a link may give up before its calls move from voice to
 /// video, and before they move to best effort, where they may wait for hundreds of milliseconds.
-const TOLERATED_LOSS: [f64; 2] = [0.01, 0.08];
+const TOLERATED_LOSS: [f64; 2] = [0.02, 0.08];
 /// This many losses beyond that are chance.
 const CHANCE_LOSSES: f64 = 1.9;
 

@@ -18,6 +18,7 @@ mod traffic;
 mod tuning;
 mod window;
 
+use self::{gateway::Gateway, member::Member, rts::Rts};
 use crate::{
     controller::{Controller, Needs},
     coordination::Lanes,
@@ -34,13 +35,12 @@ pub(crate) fn needs(_common: &Common) -> Needs {
 
 pub(crate) fn controllers(common: &Common) -> Vec<Box<dyn Controller>> {
     let mut controllers: Vec<Box<dyn Controller>> = vec![Box::<Lanes>::default()];
-    if common.layers.rts {
-        controllers.push(Box::<rts::Rts>::default());
-    }
-    match (common.layers.limits, common.gateway) {
-        (true, true) => controllers.push(Box::<gateway::Gateway>::default()),
-        (true, false) => controllers.push(Box::<member::Member>::default()),
-        (false, _) => {}
+    let rts = common.layers.rts.then(Rts::default);
+    if common.layers.limits && common.gateway {
+        controllers.push(Box::new(Gateway::new(rts)));
+    } else {
+        controllers.extend(rts.map(|rts| Box::new(rts) as _));
+        controllers.extend(common.layers.limits.then(|| Box::<Member>::default() as _));
     }
     controllers
 }

@@ -41,7 +41,7 @@ pub(crate) struct Link {
     pub delivered_bytes: f64,
     /// Frames given up since the peer appeared, as far as the driver tells.
     pub given_up: f64,
-    air: AirUse,
+    pub air: AirUse,
     state: LinkState,
     usual_rate: UsualRate,
 }

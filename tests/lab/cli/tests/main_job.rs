@@ -51,3 +51,50 @@ fn auto_meets_its_targets_in_one_cell_in_the_simulator() {
 fn the_rate_anomaly_is_mended_on_mac80211() {
     assert_suite_passes("vm", "ee", "1", &["anomaly-udp"]);
 }
+
+#[test]
+fn auto_beats_stock_on_everyday_meshes() {
+    let dir = format!("{}/everyday", env!("CARGO_TARGET_TMPDIR"));
+    let _ = std::fs::remove_dir_all(&dir);
+    for words in [
+        "generate --profile everyday --min-nodes 3 --seed 500 --count 10 --out meshes",
+        "suite meshes --engine sim --no-optimum --policy stock,cake,auto --out out",
+    ] {
+        std::fs::create_dir_all(&dir).unwrap();
+        let mut lab = Command::new(env!("CARGO_BIN_EXE_meshpace-lab"));
+        let output = lab
+            .args(words.split(' '))
+            .current_dir(&dir)
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success(),
+            "{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+    }
+    let summary = std::fs::read(format!("{dir}/out/summary.json")).unwrap();
+    let summary: serde_json::Value = serde_json::from_slice(&summary).unwrap();
+    let figure = |policy: &str, name: &str, part: &str| {
+        let mut policies = summary["policies"].as_array().unwrap().iter();
+        let figures = policies
+            .find(|figures| figures["policy"] == policy)
+            .unwrap();
+        assert_eq!(figures[name]["meshes"], 10, "{name}");
+        figures[name][part].as_f64().unwrap()
+    };
+    let fair_rate = |policy| figure(policy, "fair_rate_over_stock", "median");
+    assert!(
+        fair_rate("auto") >= fair_rate("cake").max(1.02),
+        "{summary:#}"
+    );
+    for name in [
+        "fair_rate_behind_stock",
+        "starved_flows",
+        "call_delay_behind_stock",
+    ] {
+        assert_eq!(figure("auto", name, "count"), 0.0, "{name}");
+    }
+    assert!(figure("auto", "call_delay_ms", "median") <= 10.0);
+    assert!(figure("auto", "page_time_over_stock", "median") <= 0.9);
+}

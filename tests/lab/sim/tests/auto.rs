@@ -1,15 +1,19 @@
-//! `auto` on the kinds of mesh that hide overload from it, or cut its messages off.
+//! Each layer of `auto`, and the kinds of mesh that hide overload from it or cut its messages off.
 
 use meshpace_formats::{Policy, RunResult, RunSpec, Scenario};
 
 /// The nodes `gw`, `a`, `b` and `c`, for 30 s of which the last 10 count.
 fn run(rest: &str) -> RunResult {
+    run_under(Policy::Meshpace("auto"), rest)
+}
+
+fn run_under(policy: Policy, rest: &str) -> RunResult {
     let text = format!(
         "duration_s = 30\nwarmup_s = 20\n\
          node = [{{ name = 'gw', gateway = true }}, {{ name = 'a' }}, {{ name = 'b' }}, {{ name = 'c' }}]\n{rest}"
     );
     let scenario = Scenario::parse("auto", &text).unwrap();
-    meshpace_sim::run(&scenario, &RunSpec::new(Policy::Meshpace("auto"), 1)).unwrap()
+    meshpace_sim::run(&scenario, &RunSpec::new(policy, 1)).unwrap()
 }
 
 #[track_caller]
@@ -58,4 +62,85 @@ fn a_node_that_goes_out_of_range_does_not_hold_the_others_down() {
         event = [{ at_s = 5, between = ['b', 'gw'], up = false }]");
     // The link alone carries 14.5 Mbit/s.
     assert_goodputs(&result, &[13.0]);
+}
+
+const HIDDEN_UPLOADS: &str = "phy = 'n'
+    driver = 'ath9k'
+    link = [{ between = ['a', 'gw'], snr_db = 20 }, { between = ['b', 'gw'], snr_db = 20 },
+            { between = ['c', 'gw'], snr_db = 20 }]
+    flow = [{ name = 'one', kind = 'tcp', path = ['a', 'gw'], connections = 4, start_s = 1 },
+            { name = 'two', kind = 'tcp', path = ['b', 'gw'], connections = 4, start_s = 1 }]";
+
+fn first_line(result: &RunResult, node: usize) -> &str {
+    let status = result.nodes[node].status.as_ref().unwrap();
+    status["interfaces"][0]["activity"][0].as_str().unwrap()
+}
+
+#[test]
+fn hidden_senders_turn_rts_on_and_say_so() {
+    let [without, with] = [false, true].map(|rts| {
+        run(&format!(
+            "meshpace.layers = {{ rts = {rts}, limits = false }}\n{HIDDEN_UPLOADS}"
+        ))
+    });
+    let gain = with.fair_rate_mbps.unwrap() / without.fair_rate_mbps.unwrap();
+    assert!(gain > 1.5, "{gain}");
+    assert!((1..=2).any(|node| first_line(&with, node).contains("RTS")));
+    assert_eq!(first_line(&with, 3), "light traffic goes first");
+}
+
+#[test]
+fn an_observer_changes_no_lane_limit_or_rts_threshold() {
+    let observed = run(&format!("meshpace.observe = true\n{HIDDEN_UPLOADS}"));
+    // RTS would double it.
+    let stock = run_under(Policy::Stock, HIDDEN_UPLOADS);
+    assert!(observed.fair_rate_mbps.unwrap() < 1.3 * stock.fair_rate_mbps.unwrap());
+    let mut limits = observed
+        .flows
+        .iter()
+        .flat_map(|flow| &flow.limit_series_mbps);
+    assert!(limits.all(Option::is_none));
+    let status = observed.nodes[1].status.as_ref().unwrap();
+    assert!(status["interfaces"][0]["lanes"].is_null());
+}
+
+#[test]
+fn weights_and_minimum_rates_hold_where_nobody_is_starved() {
+    let shares = |rule: &str| {
+        let result = run(&format!(
+            "phy = 'n'
+            link = [{{ between = ['a', 'gw'], mbps = 26 }}, {{ between = ['b', 'gw'], mbps = 26 }}]
+            sense = [{{ between = ['a', 'b'] }}]
+            flow = [{{ name = 'one', kind = 'tcp', path = ['gw', 'a'], {rule} }},
+                    {{ name = 'two', kind = 'tcp', path = ['gw', 'b'] }}]"
+        ));
+        [0, 1].map(|flow| result.flows[flow].goodput_mbps)
+    };
+    let [heavy, light] = shares("weight = 3");
+    assert!(
+        (2.2..4.0).contains(&(heavy / light)) && heavy + light > 19.0,
+        "{heavy} {light}"
+    );
+    let [assured, rest] = shares("min_mbps = 17");
+    assert!(assured > 15.0 && rest > 2.0, "{assured} {rest}");
+}
+
+#[test]
+fn exits_without_a_cable_yield_to_each_other() {
+    // `a` is jammed by the exit `c`, which its own exit cannot hear.
+    let mesh = "phy = 'n'
+        duration_s = 30
+        warmup_s = 15
+        node = [{ name = 'gw', gateway = true }, { name = 'a' }, { name = 'b' }, { name = 'c', gateway = true }]
+        link = [{ between = ['a', 'gw'], mbps = 39 }, { between = ['a', 'c'], mbps = 39 }, { between = ['b', 'c'], mbps = 39 }]
+        flow = [{ name = 'jammed', kind = 'tcp', path = ['gw', 'a'], start_s = 3 },
+                { name = 'jammer', kind = 'tcp', path = ['c', 'b'], connections = 4, start_s = 3 }]
+        meshpace.layers.rts = false";
+    let scenario = Scenario::parse("exits", mesh).unwrap();
+    let [stock, auto] = [Policy::Stock, Policy::Meshpace("auto")]
+        .map(|policy| meshpace_sim::run(&scenario, &RunSpec::new(policy, 1)).unwrap());
+    let jammed = [&stock, &auto].map(|result| result.flows[0].goodput_mbps);
+    assert!(jammed[1] > 3.0_f64.max(2.0 * jammed[0]), "{jammed:?}");
+    let limited = auto.flows[1].limit_series_mbps.iter().flatten().count();
+    assert!(limited >= 15, "{limited}");
 }

@@ -13,15 +13,27 @@ use crate::units::{FlowName, Utility};
 pub(super) struct Plan {
     /// The share of the air that the model hands out.
     pub budget: f64,
+    /// All senders of bulk use RTS. A node that jams another cannot see the harm by itself.
+    pub rts: bool,
     /// Factors for flows that have been found to hurt the others more or less than the model says.
     factors: BTreeMap<FlowName, f64>,
 }
 
 impl Plan {
-    pub fn new(budget: f64) -> Self {
+    pub fn new(budget: f64, demands: &Demands) -> Self {
         Self {
             budget,
+            rts: demands
+                .values()
+                .any(|demand| demand.stalls && demand.is_starved_at(demand.delivered)),
             factors: BTreeMap::new(),
+        }
+    }
+
+    pub fn scaled(self, factor: f64) -> Self {
+        Self {
+            budget: self.budget * factor,
+            ..self
         }
     }
 
@@ -32,19 +44,34 @@ impl Plan {
         }
         shares
     }
+
+    /// Forgets flows that have gone, and moves what all the others share into the budget.
+    /// Factors only rise, so a new flow would otherwise start ever further behind.
+    fn simplify(&mut self, demands: &Demands) {
+        self.factors.retain(|name, _| demands.contains_key(name));
+        if self.factors.len() == demands.len()
+            && let Some(least) = self.factors.values().copied().reduce(f64::min)
+        {
+            self.budget *= least;
+            self.factors
+                .values_mut()
+                .for_each(|factor| *factor /= least);
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Change {
     Loosen,
     Tighten,
+    SwitchRts,
     /// Only this flow is given more: it may not be the one that jams.
     Release(FlowName),
 }
 
 pub(super) struct Climb {
     /// The best plan so far, and what it delivers.
-    pub best: Plan,
+    best: Plan,
     pub delivered: Shares,
     /// The change that is being tried on it. `None` while the plan itself is measured again.
     trying: Option<Change>,
@@ -54,6 +81,7 @@ pub(super) struct Climb {
     stride: f64,
     /// The flow that was released last.
     released: Option<FlowName>,
+    rounds: u32,
 }
 
 impl Climb {
@@ -66,6 +94,7 @@ impl Climb {
             untried: Vec::new(),
             stride: STRIDE,
             released: None,
+            rounds: 0,
         }
     }
 
@@ -80,11 +109,14 @@ impl Climb {
         let (mut plan, factor) = (self.best.clone(), self.stride.exp());
         match self.trying {
             Some(Change::Loosen) => plan.budget *= factor,
-            Some(Change::Tighten) => plan.budget /= factor,
+            Some(Change::Tighten) => {
+                plan.budget = (plan.budget / factor).max(SMALL_SHARE * SMALL_SHARE)
+            }
             // One flow moves the utility less than all do, so it takes a longer stride.
             Some(Change::Release(name)) => {
                 *plan.factors.entry(name).or_insert(1.0) *= STRIDE.exp() * factor
             }
+            Some(Change::SwitchRts) => plan.rts = !plan.rts,
             None => {}
         }
         plan
@@ -92,9 +124,6 @@ impl Climb {
 
     /// Takes what [`Self::plan`] delivered, and chooses the next.
     pub fn step(&mut self, delivered: Shares, demands: &Demands, utility: Utility) {
-        self.best
-            .factors
-            .retain(|name, _| demands.contains_key(name));
         let is_comparable = delivered.keys().eq(self.delivered.keys());
         if self.trying.is_none() || !is_comparable {
             // With other flows there is nothing to compare, so what was measured is the new start.
@@ -113,14 +142,23 @@ impl Climb {
             self.begin_round(demands, utility);
         } else if self.is_better(&delivered, demands, utility) {
             (self.best, self.delivered) = (self.plan(), delivered);
-            self.stride = (self.stride * 1.5).min(STRIDE);
             let change = self.trying;
             self.begin_round(demands, utility);
+            // Once some flow is left short, the best limits are not much looser.
+            let is_near = change == Some(Change::Loosen)
+                && self
+                    .untried
+                    .iter()
+                    .chain(&self.trying)
+                    .any(|next| *next == Change::Tighten);
+            self.stride =
+                (self.stride * if is_near { 0.5 } else { 1.5 }).clamp(LEAST_STRIDE, STRIDE);
             if let Some(change @ (Change::Loosen | Change::Tighten)) = change {
                 // The way back is known to be worse.
                 self.untried.extend(self.trying);
-                self.untried
-                    .retain(|other| *other == change || matches!(other, Change::Release(_)));
+                self.untried.retain(|other| {
+                    *other == change || !matches!(other, Change::Loosen | Change::Tighten)
+                });
                 self.trying = self.untried.pop();
             }
         } else {
@@ -129,14 +167,18 @@ impl Climb {
     }
 
     fn is_better(&self, delivered: &Shares, demands: &Demands, utility: Utility) -> bool {
-        // A flow that is released by luck stays so for long, since the flows take turns.
-        let needed = if matches!(self.trying, Some(Change::Release(_))) {
-            MARGIN.sqrt()
-        } else {
-            1.0
+        let limits = self.plan().limits(demands, utility);
+        let all_fill = delivered
+            .iter()
+            .all(|(name, rate)| *rate >= FILLS * limits[name]);
+        let needed = match self.trying {
+            // These are seldom tried, so one that wins by luck stays for long.
+            Some(Change::Release(_) | Change::SwitchRts) => MARGIN,
+            // Past the point where all get their share, luck would carry the limits away.
+            Some(Change::Loosen) if !all_fill => MARGIN.sqrt(),
+            _ => 1.0,
         };
         // A jammed flow can stay at nothing until the jammer has been cut several times.
-        let limits = self.plan().limits(demands, utility);
         let is_jammed = |(name, rate): (&FlowName, &f64)| {
             demands[name].floods && *rate < limits[name] * SMALL_SHARE * SMALL_SHARE
         };
@@ -147,6 +189,7 @@ impl Climb {
     }
 
     fn begin_round(&mut self, demands: &Demands, utility: Utility) {
+        self.best.simplify(demands);
         let limits = self.best.limits(demands, utility);
         let fills = |name: &&FlowName| {
             self.delivered
@@ -160,9 +203,13 @@ impl Climb {
             .or(held.first());
         self.released = next.copied();
         let release = next
-            .filter(|_| held.len() > 1)
+            .filter(|_| held.len() > 1 && !demand::has_rules(demands, utility))
             .map(|name| Change::Release(*name));
-        self.untried = release.into_iter().collect();
+        let may_collide = self.best.rts || demands.values().any(|demand| demand.is_jammed);
+        self.rounds += 1;
+        let switch = (may_collide && self.rounds.is_power_of_two() && self.rounds > 1)
+            .then_some(Change::SwitchRts);
+        self.untried = release.into_iter().chain(switch).collect();
         self.untried.extend_from_slice(match held.len() {
             0 => &[Change::Tighten],
             // Nobody is short of air, so less of it can help nobody.

@@ -60,28 +60,23 @@ pub(super) fn fair_shares(demands: &Demands, utility: Utility, budget: f64) -> S
         .map(|demand| demand.alone)
         .fold(1.0, f64::max);
     let claim = |demand: &Demand| (demand.weight * demand.alone / fastest).powf(1.0 / alpha);
-    let at = |level: f64| -> Shares {
-        let rate = |demand: &Demand| {
-            (level * claim(demand))
-                .min(demand.ceiling)
-                .max(demand.floor)
-        };
-        demands
-            .iter()
-            .map(|(name, demand)| (*name, rate(demand)))
-            .collect()
+    let claims: Vec<f64> = demands.values().map(claim).collect();
+    let rates = |level: f64| {
+        let each = demands.values().zip(&claims);
+        each.map(move |(demand, claim)| (level * claim).min(demand.ceiling).max(demand.floor))
     };
     // The level's logarithm is found by halving, as floors and ceilings bend the sum.
     let (mut low, mut high) = (-100.0, 100.0_f64);
     for _ in 0..20 {
         let middle = (low + high) / 2.0;
-        if airtime(demands, &at(middle.exp())) > budget {
+        let each = rates(middle.exp()).zip(demands.values());
+        if each.map(|(rate, demand)| rate / demand.alone).sum::<f64>() > budget {
             high = middle;
         } else {
             low = middle;
         }
     }
-    at(low.exp())
+    demands.keys().copied().zip(rates(low.exp())).collect()
 }
 
 /// How many times better `new` is than `old`, over the flows that both have.
@@ -100,4 +95,10 @@ pub(super) fn gain(demands: &Demands, utility: Utility, old: &Shares, new: &Shar
     Some(worth(new) / worth(old))
         .filter(|gain| gain.is_finite())
         .unwrap_or(1.0)
+}
+
+/// Whether the operator has said how the air is to be shared.
+pub(super) fn has_rules(demands: &Demands, utility: Utility) -> bool {
+    let ruled = |demand: &Demand| demand.weight != 1.0 || demand.floor > Rate::MIN.0;
+    utility != Utility::PROPORTIONAL || demands.values().any(ruled)
 }

@@ -10,7 +10,7 @@ use meshpace_common::Nanos;
 
 use super::{
     demand::{Demand, Demands, Shares},
-    messages::GRANT_LIFETIME,
+    messages::{GRANT_LIFETIME, RtsWish},
     tuning::*,
 };
 use crate::{
@@ -26,7 +26,7 @@ const ACCOUNT: Kind = 25;
 const MAX_EXITS: usize = 8;
 const MAX_FLOWS: usize = 64;
 /// Weights travel as rates of this many times their value.
-const WEIGHT_UNIT: f64 = 1e6;
+const WEIGHT_UNIT: f64 = 1e8;
 
 #[derive(Default)]
 pub(super) struct Exits {
@@ -34,6 +34,8 @@ pub(super) struct Exits {
     accounts: Expiring<Mac, Demands>,
     /// What they ask of this one's.
     pleas: Expiring<Mac, Shares>,
+    /// Until then one of them wants this exit's senders to use RTS.
+    pub rts_until: Nanos,
     /// When each was last sent a plea, and whether that named rates.
     pleaded: BTreeMap<Mac, (Nanos, bool)>,
 }
@@ -47,6 +49,12 @@ impl Exits {
                 .map(|(name, rate)| (name, rate.0));
             self.pleas
                 .insert(from, rates.collect(), now + GRANT_LIFETIME / 2);
+        } else if let Some(RtsWish(is_wanted)) = RtsWish::decode(section) {
+            self.rts_until = if is_wanted {
+                now + GRANT_LIFETIME / 2
+            } else {
+                0
+            };
         } else if let Some(demands) = decode_account(section, now) {
             self.accounts.insert(from, demands, now + GRANT_LIFETIME);
         }
@@ -83,7 +91,13 @@ impl Exits {
     }
 
     /// Asks the other exits for their accounts, and to keep to their part of `limits`.
-    pub fn plead(&mut self, context: &mut Context<'_>, limits: &Shares, is_asking: bool) {
+    pub fn plead(
+        &mut self,
+        context: &mut Context<'_>,
+        limits: &Shares,
+        is_asking: bool,
+        rts: bool,
+    ) {
         let (now, before) = (context.now, std::mem::take(&mut self.pleaded));
         for (exit, address) in context.directory.gateways().take(MAX_EXITS) {
             let flows = self.accounts.get(&exit).into_iter().flat_map(Demands::keys);
@@ -93,6 +107,9 @@ impl Exits {
             let (at, had_rates) = before.get(&exit).copied().unwrap_or_default();
             let is_due = !rates.is_empty() || had_rates || (is_asking && now >= at + STEP / 2);
             if is_due {
+                if had_rates || !rates.is_empty() {
+                    context.send(Destination::Address(address), RtsWish(rts).encode());
+                }
                 context.send(
                     Destination::Address(address),
                     Writer::default().rates(&rates).finish(PLEA),
@@ -148,4 +165,39 @@ fn decode_account(section: &Section, now: Nanos) -> Option<Demands> {
     };
     let flows = Reader::open(section, ACCOUNT)?.list(flow)?;
     Some(flows.into_iter().take(MAX_FLOWS).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use meshpace_common::maps::Direction;
+
+    use super::*;
+
+    #[test]
+    fn an_account_keeps_the_operators_defaults_exact() {
+        let name = FlowName {
+            node: [10, 0, 0, 2].into(),
+            direction: Direction::Down,
+        };
+        for weight in [0.01, 1.0, 2.5, 100.0] {
+            let demand = Demand {
+                weight,
+                floor: Rate::MIN.0,
+                ceiling: 8_388_608.0,
+                alone: 16_777_216.0,
+                delivered: 0.0,
+                measured_from: 0,
+                floods: false,
+                is_jammed: true,
+                stalls: true,
+            };
+            let account = encode_account(&Demands::from([(name, demand.clone())]));
+            let read = decode_account(&account, 0).unwrap().remove(&name).unwrap();
+            assert!(
+                (read.weight / weight - 1.0).abs() < 1e-3
+                    && (read.weight == 1.0) == (weight == 1.0)
+            );
+            assert_eq!(Demand { weight, ..read }, demand);
+        }
+    }
 }

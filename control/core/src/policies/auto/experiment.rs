@@ -1,14 +1,19 @@
 //! Limits as an experiment: a model proposes them, and they stay only while delivery is better.
 
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeSet;
+
 use meshpace_common::Nanos;
 
 use super::{
     climb::{Climb, Plan},
-    demand::{self, Demands, Shares},
+    demand::{self, Demands, Shares, has_rules},
     tuning::*,
     window::Window,
 };
-use crate::units::{FlowName, Rate, Utility};
+use crate::units::{FlowName, Utility};
 
 #[derive(Default)]
 enum Phase {
@@ -46,10 +51,12 @@ pub(super) struct Experiment {
     unlimited: Shares,
     /// When that is to be measured again.
     next_look: Nanos,
-    /// How often in a row the answer has been the same. Each time doubles the wait.
-    repeats: u32,
-    /// The flows that were starved at the last look. Only a new one cuts a rest short.
-    starved: Vec<FlowName>,
+    /// Trials in a row that have failed, and looks in a row that have upheld the limits.
+    /// Each doubles the time until the next look.
+    failures: u32,
+    confirmations: u32,
+    /// The starved flows that it has already tried to help. Only a new one cuts a rest short.
+    starved: BTreeSet<FlowName>,
     limits: Shares,
     pub finding: Option<Finding>,
 }
@@ -60,8 +67,22 @@ impl Experiment {
         !matches!(self.phase, Phase::Resting)
     }
 
+    /// Whether it has limits in force.
     pub fn is_limiting(&self) -> bool {
         matches!(self.phase, Phase::Trying(..) | Phase::Keeping(_))
+    }
+
+    /// Whether all senders of bulk are to use RTS.
+    pub fn wants_rts(&self) -> bool {
+        self.plan().is_some_and(|plan| plan.rts)
+    }
+
+    fn plan(&self) -> Option<Plan> {
+        match &self.phase {
+            Phase::Trying(plan, _) => Some(plan.clone()),
+            Phase::Keeping(climb) => Some(climb.plan()),
+            _ => None,
+        }
     }
 
     /// Gives way to another exit's experiment.
@@ -77,20 +98,14 @@ impl Experiment {
         utility: Utility,
         is_own: &dyn Fn(&FlowName) -> bool,
     ) -> Shares {
-        let is_newly_starved = |(name, demand): (&FlowName, &demand::Demand)| {
-            demand.is_starved_at(demand.delivered) && !self.starved.contains(name)
-        };
         if !demands.keys().any(is_own) {
             (self.phase, self.finding) = (Phase::Resting, None);
         } else if floods(demands) && !matches!(self.phase, Phase::Keeping(_)) {
             // Each second without a limit leaves a queue that takes many to drain.
-            self.phase = Phase::Keeping(Climb::unmeasured(Plan::new(FIRST_BUDGET)));
+            self.phase = Phase::Keeping(Climb::unmeasured(Plan::new(FIRST_BUDGET, demands)));
             (self.window, self.finding) = (Window::new(now), Some(Finding::Flood));
         } else if !self.is_active() {
-            if now >= self.next_look || demands.iter().any(is_newly_starved) {
-                (self.phase, self.window) =
-                    (Phase::Looking(None), Window::new(now.saturating_sub(TICK)));
-            }
+            self.rest(now, demands);
         } else if let Some(delivered) = self.window.measure(now, demands, &self.limits) {
             self.window = Window::new(now);
             self.phase = match std::mem::take(&mut self.phase) {
@@ -101,62 +116,67 @@ impl Experiment {
                     climb.step(delivered, demands, utility);
                     self.judge_kept(now, climb, demands, utility)
                 }
-                Phase::Looking(kept) => {
-                    self.conclude_look(now, kept, delivered, demands, utility, is_own)
+                Phase::Looking(Some(climb)) => {
+                    (self.unlimited, self.next_look) = (delivered, now + rest(self.confirmations));
+                    self.confirmations += 1;
+                    self.judge_kept(now, climb, demands, utility)
+                }
+                Phase::Looking(None) => {
+                    self.unlimited = delivered;
+                    self.propose(now, demands, utility, is_own)
                 }
                 Phase::Resting => Phase::Resting,
             };
         }
-        self.limits = match &self.phase {
-            Phase::Trying(plan, _) => plan.limits(demands, utility),
-            Phase::Keeping(climb) => climb.plan().limits(demands, utility),
-            _ => Shares::new(),
-        };
+        self.limits = self
+            .plan()
+            .map(|plan| plan.limits(demands, utility))
+            .unwrap_or_default();
         self.limits.clone()
     }
 
-    fn conclude_look(
+    fn rest(&mut self, now: Nanos, demands: &Demands) {
+        let starved = demands
+            .iter()
+            .filter(|(_, demand)| demand.is_starved_at(demand.delivered));
+        let starved: BTreeSet<_> = starved.map(|(name, _)| *name).collect();
+        if now >= self.next_look {
+            self.starved.clear();
+        } else if starved.is_subset(&self.starved) {
+            return;
+        }
+        self.starved.extend(starved);
+        // Nothing has just changed, so the last tick counts too.
+        self.window = Window::new(now.saturating_sub(TICK));
+        self.phase = Phase::Looking(None);
+    }
+
+    /// Begins a trial, if the model promises enough for it.
+    fn propose(
         &mut self,
         now: Nanos,
-        kept: Option<Climb>,
-        delivered: Shares,
         demands: &Demands,
         utility: Utility,
         is_own: &dyn Fn(&FlowName) -> bool,
     ) -> Phase {
-        let starved = demands
-            .iter()
-            .filter(|(name, demand)| demand.is_starved_at(delivered[*name]));
-        self.starved = starved.map(|(name, _)| *name).collect();
-        self.unlimited = delivered;
-        if let Some(climb) = kept {
-            self.wait_longer(now);
-            return self.judge_kept(now, climb, demands, utility);
-        }
         let airtime = demand::airtime(demands, &self.unlimited);
         let fair = demand::fair_shares(demands, utility, airtime);
         let promised = demand::gain(demands, utility, &self.unlimited, &fair);
+        // Rules are followed closely. One flow with twice the weight of another moves the utility by 6%.
+        let enough = if has_rules(demands, utility) {
+            MARGIN.powf(SMALL_SHARE)
+        } else {
+            WORTH_TRYING
+        };
         let part = |name: &FlowName| self.unlimited[name] / fair[name];
         let neediest = demands.keys().min_by(|a, b| part(a).total_cmp(&part(b)));
         // Each exit speaks for its own flows.
-        match neediest.filter(|name| is_own(name)) {
-            Some(name)
-                if promised
-                    >= if has_rules(demands, utility) {
-                        1.0 + (MARGIN - 1.0) / 5.0
-                    } else {
-                        WORTH_TRYING
-                    } =>
-            {
-                self.finding = Some(Finding::Trying(*name));
-                Phase::Trying(Plan::new(airtime.max(FIRST_BUDGET)), 0)
-            }
-            _ => {
-                self.finding = Some(Finding::Fair);
-                self.next_look = now + STEP;
-                Phase::Resting
-            }
+        if let Some(name) = neediest.filter(|name| is_own(name) && promised >= enough) {
+            self.finding = Some(Finding::Trying(*name));
+            return Phase::Trying(Plan::new(airtime.max(FIRST_BUDGET), demands), 0);
         }
+        (self.finding, self.next_look) = (Some(Finding::Fair), now + STEP);
+        Phase::Resting
     }
 
     fn judge_trial(
@@ -169,41 +189,37 @@ impl Experiment {
         utility: Utility,
     ) -> Phase {
         // A flow that shows only now may have been too starved to show before.
-        for name in demands
-            .iter()
-            .filter(|(_, demand)| demand.is_jammed)
-            .map(|(name, _)| name)
-        {
+        for (name, _) in demands.iter().filter(|(_, demand)| demand.is_jammed) {
             self.unlimited.entry(*name).or_insert(0.0);
         }
         let gain = demand::gain(demands, utility, &self.unlimited, &delivered);
-        let is_starved = |(name, demand): (&FlowName, &demand::Demand)| {
-            demand.is_starved_at(delivered[name])
-                && self
-                    .limits
-                    .get(name)
-                    .is_some_and(|limit| delivered[name] < limit / 2.0)
+        let outcomes = || {
+            let limits = self.limits.iter();
+            limits.filter_map(|(name, limit)| Some((demands.get(name)?, delivered[name], *limit)))
         };
-        let all_fill = self.limits.iter().all(|(name, limit)| {
-            delivered
-                .get(name)
-                .is_none_or(|rate| *rate >= FILLS * limit)
-        });
-        if failed < DEEP_CUTS && demands.iter().any(is_starved) && gain < 2.0 {
+        let is_starved = outcomes()
+            .any(|(demand, rate, limit)| demand.is_starved_at(rate) && rate < limit / 2.0);
+        let all_fill = outcomes().all(|(_, rate, limit)| rate >= FILLS * limit);
+        let may_retry = failed < RETRIES;
+        if may_retry && is_starved && gain < CLEAR_GAIN {
             // A hidden node can jam with a small part of the air.
-            Phase::Trying(Plan::new(plan.budget / 2.0), failed + 1)
+            Phase::Trying(plan.scaled(0.5), failed + 1)
         } else if gain >= needed_gain(demands, utility) {
-            (self.repeats, self.finding) = (0, Some(Finding::Helping(gain)));
-            // Traffic changes by itself, so a small gain must also hold against a later look.
+            (self.confirmations, self.finding) = (0, Some(Finding::Helping(gain)));
+            // Traffic changes by itself, so a small gain must soon hold against another look.
             self.next_look = now
-                + if gain < CLEAR_GAIN && !has_rules(demands, utility) {
-                    STEP / 2
-                } else {
+                + if gain >= CLEAR_GAIN {
                     rest(0)
+                } else {
+                    STEP / 2
                 };
+            if has_rules(demands, utility) {
+                // Each look breaks the rules for a moment.
+                self.next_look = now + LONGEST_REST;
+            }
             Phase::Keeping(Climb::new(plan, delivered, demands, utility))
-        } else if failed < 3 && all_fill {
-            Phase::Trying(Plan::new(plan.budget * STRIDE.exp()), failed + 1)
+        } else if may_retry && all_fill {
+            Phase::Trying(plan.scaled(STRIDE.exp()), failed + 1)
         } else {
             self.give_up(now, gain)
         }
@@ -222,20 +238,22 @@ impl Experiment {
             self.unlimited.clear();
             return Phase::Keeping(climb);
         }
-        if !demands.keys().eq(self.unlimited.keys()) || !demands.keys().eq(climb.delivered.keys()) {
-            // What other flows delivered without limits says nothing about these.
-            self.next_look = self.next_look.min(now + REST / 2);
-            if demands.len() == 1 {
-                (self.next_look, self.finding) = (now, Some(Finding::Fair));
-                return Phase::Resting;
-            }
-        } else {
+        if demands.len() == 1 {
+            (self.next_look, self.finding) = (now, Some(Finding::Fair));
+            return Phase::Resting;
+        }
+        if demands.keys().eq(self.unlimited.keys()) && demands.keys().eq(climb.delivered.keys()) {
             let gain = demand::gain(demands, utility, &self.unlimited, &climb.delivered);
             if gain < needed_gain(demands, utility) {
-                self.repeats = 0;
                 return self.give_up(now, gain);
             }
             self.finding = Some(Finding::Helping(gain));
+            if self.confirmations > 0 {
+                self.failures = 0;
+            }
+        } else {
+            // What other flows delivered without limits says nothing about these.
+            self.next_look = self.next_look.min(now + REST / 2);
         }
         if now >= self.next_look {
             Phase::Looking(Some(climb))
@@ -245,25 +263,14 @@ impl Experiment {
     }
 
     fn give_up(&mut self, now: Nanos, gain: f64) -> Phase {
-        self.finding = Some(Finding::Useless(gain));
-        self.wait_longer(now);
+        (self.finding, self.next_look) = (Some(Finding::Useless(gain)), now + rest(self.failures));
+        self.failures += 1;
         Phase::Resting
-    }
-
-    fn wait_longer(&mut self, now: Nanos) {
-        self.next_look = now + rest(self.repeats);
-        self.repeats += 1;
     }
 }
 
 fn floods(demands: &Demands) -> bool {
     demands.values().any(|demand| demand.floods)
-}
-
-/// Whether the operator has said how the air is to be shared.
-fn has_rules(demands: &Demands, utility: Utility) -> bool {
-    let ruled = |demand: &demand::Demand| demand.weight != 1.0 || demand.floor > Rate::MIN.0;
-    utility != Utility::PROPORTIONAL || demands.values().any(ruled)
 }
 
 /// Limits must beat chance, unless they carry out the operator's rules: then they must only not hurt.

@@ -11,9 +11,11 @@ use super::{
     experiment::{Experiment, Finding},
     member::Enforcer,
     messages::{
-        Call, Deliveries, GRANT_LIFETIME, Grant, IDLE_GAP, Radio, SURVEY_GAP, Survey, WATCH,
+        Call, Deliveries, GRANT_LIFETIME, Grant, IDLE_GAP, Radio, RtsWish, SURVEY_GAP, Survey,
+        WATCH,
     },
     paths::{self, Report},
+    rts::Rts,
     traffic::Traffic,
     tuning::*,
 };
@@ -35,6 +37,8 @@ struct Reporter {
     heard_at: Nanos,
     granted: Renewal,
     watched_at: Nanos,
+    /// When it was last asked for RTS, unless that has been taken back.
+    rts_asked_at: Option<Nanos>,
 }
 
 #[derive(Default)]
@@ -42,6 +46,8 @@ pub(super) struct Gateway {
     next_tick: Nanos,
     traffic: Traffic,
     own: Report,
+    /// Held here, as a gateway cannot send its wish to itself.
+    rts: Option<Rts>,
     enforcer: Enforcer,
     reporters: Expiring<Radio, Reporter>,
     silent: SilentSenders,
@@ -51,6 +57,18 @@ pub(super) struct Gateway {
 }
 
 impl Gateway {
+    pub fn new(rts: Option<Rts>) -> Self {
+        Self {
+            rts,
+            ..Self::default()
+        }
+    }
+
+    /// Whether its own experiment, or another exit's, needs all senders of bulk to use RTS.
+    fn wants_rts(&self, now: Nanos) -> bool {
+        self.rts.is_some() && (self.experiment.wants_rts() || now < self.exits.rts_until)
+    }
+
     /// The limits of this exit's own flows.
     fn decide(&mut self, context: &mut Context<'_>, own: &Demands) -> Shares {
         let (now, utility) = (context.now, context.settings.objective);
@@ -60,7 +78,7 @@ impl Gateway {
         let gives_way = |exit: Mac| !self.experiment.is_limiting() || exit < context.mac;
         if self.exits.pleader().is_some_and(gives_way) {
             self.experiment.stand_back(now);
-            self.exits.plead(context, &Shares::new(), false);
+            self.exits.plead(context, &Shares::new(), false, false);
             self.exits.asked()
         } else {
             let limits = self
@@ -69,7 +87,8 @@ impl Gateway {
             let is_short = |demand: &demand::Demand| demand.delivered < SMALL_SHARE * demand.alone;
             let is_asking = self.experiment.is_limiting()
                 || (self.experiment.is_active() && own.values().any(is_short));
-            self.exits.plead(context, &limits, is_asking);
+            self.exits
+                .plead(context, &limits, is_asking, self.experiment.wants_rts());
             limits
         }
     }
@@ -80,7 +99,7 @@ impl Gateway {
         mut grants: BTreeMap<Radio, Rates>,
         watched: &[Radio],
     ) {
-        let now = context.now;
+        let (now, wants_rts) = (context.now, self.wants_rts(context.now));
         for (radio, reporter) in self.reporters.iter_mut() {
             let (rates, to) = (
                 grants.remove(radio).unwrap_or_default(),
@@ -89,6 +108,14 @@ impl Gateway {
             if watched.contains(radio) && now >= reporter.watched_at + GRANT_LIFETIME / 2 {
                 reporter.watched_at = now;
                 context.send(to, Section::empty(WATCH));
+            }
+            let rts = wants_rts && !reporter.report.survey.lines.is_empty();
+            if reporter
+                .rts_asked_at
+                .map_or(rts, |at| !rts || now >= at + GRANT_LIFETIME / 3)
+            {
+                reporter.rts_asked_at = rts.then_some(now);
+                context.send(to, RtsWish(rts).encode());
             }
             // A member that enforces nothing only needs to know that the gateway is there.
             let stale = if rates.is_empty() {
@@ -196,6 +223,13 @@ impl Controller for Gateway {
             context,
             grants.remove(&context.mac.into()).unwrap_or_default(),
         );
+        let wants_rts = self.wants_rts(now);
+        if let Some(rts) = &mut self.rts {
+            rts.ask(context, wants_rts);
+            if now + TICK / 2 >= rts.next_wake() {
+                rts.on_timer(context);
+            }
+        }
         let floods = paths.values().filter(|_| self.experiment.is_active());
         self.send_grants(
             context,
@@ -222,7 +256,8 @@ impl Controller for Gateway {
         }
     }
 
-    fn describe(&self, _now: Nanos, status: &mut Description) {
+    fn describe(&self, now: Nanos, status: &mut Description) {
+        self.rts.iter().for_each(|rts| rts.describe(now, status));
         let percent = |gain: f64| format!("{:+.0}%", 100.0 * (gain - 1.0));
         let flows = match self.limits.len() {
             1 => "1 flow".into(),

@@ -30,7 +30,7 @@ pub(super) struct Enforcer(Lease);
 
 impl Enforcer {
     pub fn grant(&mut self, context: &mut Context<'_>, mut rates: Rates) {
-        // Releases before this one name all that a node sends as its upload.
+        // The first release names all that a node sends as its upload.
         let uploads = rates
             .iter()
             .filter(|(flow, _)| flow.direction() == Direction::Up);
@@ -63,8 +63,9 @@ pub(super) struct Member {
     is_stalling: bool,
     /// Until then the gateway wants to hear often what arrives here.
     watched_until: Nanos,
-    /// For how many ticks a flood has entered here without a grant.
-    ungranted_ticks: u32,
+    /// Since when a flood has entered here, and whether one has no grant.
+    flood_began_at: Option<Nanos>,
+    lacks_grant: bool,
 }
 
 impl Member {
@@ -76,7 +77,7 @@ impl Member {
     fn is_waiting(&self, now: Nanos) -> bool {
         let needs_answer = !self.enforcer.0.rates.is_empty() || self.is_stalling;
         let is_lapsing = needs_answer && !self.heard_within(now, GRANT_LIFETIME / 2);
-        self.ungranted_ticks > 0 || is_lapsing || !self.heard_within(now, IN_TOUCH)
+        self.lacks_grant || is_lapsing || !self.heard_within(now, IN_TOUCH)
     }
 
     fn tell(&mut self, context: &mut Context<'_>) {
@@ -95,20 +96,24 @@ impl Member {
         }
     }
 
-    /// A flood deafens its next hop to the gateway's answer. So until a grant comes, it is held to
-    /// less and less of its link. If none comes in some seconds, it is let go for a long while.
+    /// A flood deafens its next hop to the gateway's answer. So until that comes, it is held to less
+    /// and less of its link. After some seconds it is let go, and tried again ever more seldom.
     fn make_room(&mut self, context: &mut Context<'_>) {
         let now = context.now;
         let mut floods = self.traffic.floods(context);
-        floods.retain(|(flow, _)| !self.enforcer.0.rates.contains_key(flow));
         let expects_grant = self.heard_within(now, IN_TOUCH) || context.directory.gateway_is_far();
-        self.ungranted_ticks = if floods.is_empty() || !expects_grant {
-            0
-        } else {
-            self.ungranted_ticks + 1
-        };
-        let waited = Nanos::from(self.ungranted_ticks) * TICK % REST;
-        if self.ungranted_ticks == 0 || waited > STALL_MEMORY / 2 {
+        if floods.is_empty() || !expects_grant {
+            self.flood_began_at = None;
+        } else if self.flood_began_at.is_none() {
+            self.flood_began_at = Some(now);
+        }
+        floods.retain(|(flow, _)| !self.enforcer.0.rates.contains_key(flow));
+        self.lacks_grant = expects_grant && !floods.is_empty();
+        let age = now - self.flood_began_at.unwrap_or(now);
+        let (attempt, waited) = (age / REST, age % REST);
+        // A gateway that has died must leave plain Wi-Fi.
+        let is_due = (attempt == 0 || attempt.is_power_of_two()) && waited <= LONGEST_STEP;
+        if !self.lacks_grant || !is_due || self.heard_within(now, 2 * TICK) {
             floods.clear();
         }
         let part = 0.5_f64.powi((waited / (2 * TICK)).min(4) as i32 + 1);

@@ -22,6 +22,7 @@ const CALL: Kind = 21;
 const DELIVERIES: Kind = 22;
 /// From the gateway, with no body: report what arrives every second for a while.
 pub(super) const WATCH: Kind = 23;
+const RTS_WISH: Kind = 26;
 
 /// A short name for a radio. Two that share one only look closer than they are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -84,6 +85,10 @@ pub(super) struct Line {
 /// To the gateway, after a survey: the rates of the flows that end at this node.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Deliveries(pub Vec<(FlowName, Rate)>);
+
+/// From the gateway: whether its experiment needs RTS. It lapses like a grant.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct RtsWish(pub bool);
 
 /// From the gateway: the limits that a node enforces. A flow that is not listed has none.
 #[derive(Clone, Debug, PartialEq)]
@@ -211,6 +216,18 @@ impl Deliveries {
 
     pub fn decode(section: &Section) -> Option<Self> {
         Reader::open(section, DELIVERIES)?.rates().map(Self)
+    }
+}
+
+impl RtsWish {
+    pub fn encode(self) -> Section {
+        Writer::default().flags(&[self.0]).finish(RTS_WISH)
+    }
+
+    pub fn decode(section: &Section) -> Option<Self> {
+        Reader::open(section, RTS_WISH)?
+            .flags()
+            .map(|[is_wanted]| Self(is_wanted))
     }
 }
 

@@ -1,18 +1,25 @@
-//! Tries RTS where frames seem to collide, and keeps it only while more is delivered with it.
+//! Tries RTS where frames seem to collide, and keeps it only while delivery is better with it.
 //!
 //! RTS asks the receiver to silence the radios that the sender cannot hear. It costs some percent
 //! where nobody is hidden. No counter tells collisions from noise on every driver, so the counters
 //! only prompt a trial. That switches RTS on and off for a second at a time, in random order, so
 //! that neither a trend nor a neighbour's own trial passes for its effect.
+//!
+//! Of two hidden senders, the first to use RTS mostly helps the other. So a trial is judged by what
+//! is delivered for each second of airtime, and only a little by the node's own rate.
 
 use meshpace_common::Nanos;
 
-use super::tuning::*;
+use super::{
+    messages::{GRANT_LIFETIME, RtsWish},
+    tuning::*,
+};
 use crate::{
     controller::{Context, Controller},
     description::Description,
+    protocol::Section,
     sensing::links::Link,
-    units::seconds,
+    units::{Mac, seconds},
 };
 
 /// Only aggregates and full packets are worth protecting.
@@ -20,10 +27,10 @@ const THRESHOLD_BYTES: u32 = 1000;
 
 #[derive(Default)]
 struct Trial {
-    /// The logarithm of what each pair of blocks delivered with RTS over what it did without.
+    /// The logarithm of each pair of blocks' score with RTS over its score without.
     gains: Vec<f64>,
-    /// What the first block of the present pair delivered.
-    first: Option<f64>,
+    /// The score of the present pair's first block, and whether its airtime was known.
+    first: Option<(f64, bool)>,
 }
 
 impl Trial {
@@ -39,8 +46,8 @@ impl Trial {
             / (count - 1.0);
         let error = (variance / count).sqrt();
         match self.gains.len() {
-            0 | 1 => None,
-            3.. if mean - 2.0 * error > MARGIN.ln() => Some(true),
+            0..3 => None,
+            _ if mean - 2.0 * error > MARGIN.ln() => Some(true),
             _ if mean + error < MARGIN.ln() => Some(false),
             pairs if pairs >= RTS_PAIRS => Some(mean - error > MARGIN.ln()),
             _ => None,
@@ -52,8 +59,13 @@ impl Trial {
 pub(super) struct Rts {
     next_block: Nanos,
     block_began_at: Nanos,
-    /// The bytes that all links had delivered by then.
+    /// The bytes that all links had delivered by then, and the seconds that took.
     delivered: f64,
+    airtime: f64,
+    /// Until then the gateway wants RTS, as part of its own experiment.
+    asked_until: Nanos,
+    /// The radio has refused it, or has it already.
+    refused_until: Nanos,
     is_on: bool,
     trial: Option<Trial>,
     /// The last trial's verdict, when it is next doubted, and how often in a row it has been reached.
@@ -63,8 +75,43 @@ pub(super) struct Rts {
 }
 
 impl Rts {
-    /// Takes what the last block delivered, in bit/s, and returns whether the next has RTS.
-    fn choose(&mut self, now: Nanos, rate: f64, is_suspect: bool, rng: &mut fastrand::Rng) -> bool {
+    /// Follows the gateway's wish.
+    pub fn ask(&mut self, context: &mut Context<'_>, is_wanted: bool) {
+        let was_asked = context.now < self.asked_until;
+        self.asked_until = if is_wanted {
+            context.now + GRANT_LIFETIME
+        } else {
+            0
+        };
+        if is_wanted != was_asked {
+            self.trial = None;
+            self.switch(context, is_wanted || self.helps);
+        }
+    }
+
+    fn switch(&mut self, context: &mut Context<'_>, is_wanted: bool) {
+        if is_wanted != self.is_on && context.now >= self.refused_until {
+            self.is_on = context
+                .platform
+                .set_rts(is_wanted.then_some(THRESHOLD_BYTES))
+                && is_wanted;
+            if is_wanted && !self.is_on {
+                self.refused_until = context.now + LONGEST_REST;
+                (self.trial, self.helps, self.next_trial) = (None, false, self.refused_until);
+            }
+        }
+    }
+
+    /// Takes what the last block delivered, in bit/s, and the share of the block that it was on the
+    /// air, if known. Returns whether the next has RTS.
+    fn choose(
+        &mut self,
+        now: Nanos,
+        rate: f64,
+        airtime: Option<f64>,
+        is_suspect: bool,
+        rng: &mut fastrand::Rng,
+    ) -> bool {
         let Some(trial) = &mut self.trial else {
             if now < self.next_trial {
                 return self.helps;
@@ -77,16 +124,24 @@ impl Rts {
             self.helps = false;
             return false;
         };
-        let rate = rate.max(STARVED / 2.0);
-        let Some(first) = trial.first.take() else {
-            trial.first = Some(rate);
+        let least = rate.max(STARVED / 2.0);
+        let score = match airtime {
+            Some(share) => least / share * least.powf(OWN_PART),
+            _ => least,
+        };
+        let Some((first, _)) = trial
+            .first
+            .take()
+            .filter(|(_, timed)| *timed == airtime.is_some())
+        else {
+            trial.first = Some((score, airtime.is_some()));
             return !self.is_on;
         };
         trial.gains.push(
             if self.is_on {
-                rate / first
+                score / first
             } else {
-                first / rate
+                first / score
             }
             .ln(),
         );
@@ -110,37 +165,85 @@ impl Controller for Rts {
 
     fn on_timer(&mut self, context: &mut Context<'_>) {
         let now = context.now;
+        if self.next_block == 0 {
+            // A change of role makes new controllers, and the last may have left RTS on.
+            context.platform.set_rts(None);
+        }
         context.links.refresh(now, context.platform);
         let links = || context.links.by_peer.values();
         let delivered: f64 = links().map(|link| link.delivered_bytes).sum();
         let bytes = (delivered - std::mem::replace(&mut self.delivered, delivered)).max(0.0);
-        let rate =
-            8.0 * bytes / seconds(now - std::mem::replace(&mut self.block_began_at, now)).max(1e-3);
+        let span = seconds(now - std::mem::replace(&mut self.block_began_at, now)).max(1e-3);
+        let rate = 8.0 * bytes / span;
+        let airtime: f64 = links().map(|link| link.air.total_seconds).sum();
+        let share = (airtime - std::mem::replace(&mut self.airtime, airtime)) / span;
         let busiest = links().max_by(|a, b| a.recent.bytes.total_cmp(&b.recent.bytes));
         // Where the driver tells nothing, only a trial can.
         let is_suspect = busiest
             .filter(|link| link.carries_bulk())
             .is_some_and(|link| Link::waste(link).is_none_or(|waste| waste >= WASTE));
-        let wanted = self.choose(now, rate, is_suspect, context.rng);
+        let is_wanted = now < self.asked_until
+            || self.choose(
+                now,
+                rate,
+                (share > 0.0).then_some(share),
+                is_suspect,
+                context.rng,
+            );
         self.next_block = now + STEP / 2;
-        if wanted != self.is_on {
-            self.is_on = context.platform.set_rts(wanted.then_some(THRESHOLD_BYTES)) && wanted;
-            if wanted && !self.is_on {
-                // The operator has RTS on already, or the driver refuses it.
-                (self.trial, self.helps, self.next_trial) = (None, false, now + LONGEST_REST);
-            }
+        self.switch(context, is_wanted);
+    }
+
+    fn on_section(&mut self, context: &mut Context<'_>, _from: Mac, section: &Section) {
+        if let Some(RtsWish(is_wanted)) = RtsWish::decode(section) {
+            self.ask(context, is_wanted);
         }
     }
 
-    fn describe(&self, _now: Nanos, status: &mut Description) {
-        if self.trial.is_some() {
+    fn describe(&self, now: Nanos, status: &mut Description) {
+        if self.is_on && now < self.asked_until {
+            status
+                .doing
+                .push("RTS is on, because a flow was jammed".into());
+        } else if self.trial.is_some() {
             status
                 .doing
                 .push("trying RTS, because frames may be colliding".into());
         } else if self.helps {
             status
                 .doing
-                .push("RTS is on, because more is delivered with it".into());
+                .push("RTS is on, because fewer frames collide with it".into());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use meshpace_common::SECOND;
+
+    use super::*;
+
+    /// The share of ten minutes for which RTS is on, if it multiplies a noisy, drifting rate by `gain`.
+    fn time_on(gain: f64, is_suspect: bool, seed: u64) -> f64 {
+        let (mut rts, mut rng) = (Rts::default(), fastrand::Rng::with_seed(seed));
+        let on = (0..600).filter(|second| {
+            let drift = 1.5 + (*second as f64 / 20.0).sin();
+            let rate = 5e6 * drift * (0.85 + 0.3 * rng.f64()) * if rts.is_on { gain } else { 1.0 };
+            rts.is_on = rts.choose(second * SECOND, rate, Some(0.5), is_suspect, &mut rng);
+            rts.is_on
+        });
+        on.count() as f64 / 600.0
+    }
+
+    #[test]
+    fn it_stays_on_only_where_it_helps() {
+        let mean = |gain| (0..40).map(|seed| time_on(gain, true, seed)).sum::<f64>() / 40.0;
+        assert!(mean(1.6) > 0.9, "{}", mean(1.6));
+        assert!(mean(0.96) < 0.08, "{}", mean(0.96));
+    }
+
+    #[test]
+    fn it_is_never_tried_on_a_clean_link() {
+        assert_eq!(time_on(1.6, false, 1), 0.0);
     }
 }

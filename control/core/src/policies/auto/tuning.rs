@@ -30,14 +30,14 @@ pub const FIRST_BUDGET: f64 = 0.7;
 pub const STRIDE: f64 = 0.3;
 pub const LEAST_STRIDE: f64 = 0.08;
 /// How many more first limits are tried when one fails.
-pub const DEEP_CUTS: u32 = 3;
+pub const RETRIES: u32 = 3;
 /// An answer is trusted this long at first, and twice as long each time that it is found again.
 pub const REST: Nanos = 20 * SECOND;
 pub const LONGEST_REST: Nanos = 320 * SECOND;
 /// RTS is tried on a link that loses this share of its airtime.
 pub const WASTE: f64 = 0.25;
 /// A trial of RTS ends after at most this many pairs of blocks.
-pub const RTS_PAIRS: usize = 5;
+pub const RTS_PAIRS: usize = 8;
 /// A first gain under this is soon checked again, as it may be chance.
 pub const CLEAR_GAIN: f64 = 1.5;
 
@@ -45,3 +45,5 @@ pub const CLEAR_GAIN: f64 = 1.5;
 pub fn rest(repeats: u32) -> Nanos {
     (REST << repeats.min(8)).min(LONGEST_REST)
 }
+/// How much a node's own rate counts in a trial of RTS, beside what it delivers for its airtime.
+pub const OWN_PART: f64 = 0.25;

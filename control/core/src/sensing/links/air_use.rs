@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// Counts fade over about this many seconds of sending.
-const MEMORY_S: f64 = 0.3;
+const MEMORY_S: f64 = 1.0;
 /// Less airtime than this says nothing: a survey counts whole milliseconds.
 const LEAST_S: f64 = 0.02;
 /// No radio sends for longer than the time that passed, but counters are not read in one instant.
@@ -47,11 +47,14 @@ pub(super) fn seconds_sending(
 pub(crate) struct AirUse {
     bytes: f64,
     seconds: f64,
+    /// All its airtime so far.
+    pub total_seconds: f64,
 }
 
 impl AirUse {
     pub(super) fn add(&mut self, bytes: f64, seconds: f64) {
         let kept = (-seconds / MEMORY_S).exp();
+        self.total_seconds += seconds;
         self.bytes = bytes + kept * self.bytes;
         self.seconds = seconds + kept * self.seconds;
     }
