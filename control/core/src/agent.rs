@@ -3,25 +3,25 @@
 mod ledger;
 mod list;
 mod policy;
+mod rules;
 mod settings;
 mod status;
+mod switch;
+pub mod trial;
 
 use std::net::IpAddr;
 
-use meshpace_common::{
-    Nanos, SECOND,
-    maps::{Config, Direction},
-};
+use meshpace_common::{Nanos, SECOND, maps::Config};
 
-use self::ledger::Ledger;
+use self::{ledger::Ledger, rules::request_max_rates, trial::Trial};
 pub use self::{
     policy::Policy,
     settings::Settings,
     status::{InterfaceStatus, Status},
 };
 use crate::{
-    controller::{Context, Controller, LEASE, Limits, Rates},
-    description::{Description, LimitSource},
+    controller::{Context, Controller, Limits},
+    description::Description,
     mesh::Membership,
     platform::{Platform, View},
     protocol::{Channel, Datagram, Keys},
@@ -55,8 +55,19 @@ pub struct Agent {
     limits: Limits,
     links: Links,
     ledger: Ledger,
+    trial: Trial,
+    /// A trial has switched the controllers off.
+    is_resting: bool,
     rng: fastrand::Rng,
     next_housekeeping: Nanos,
+}
+
+/// What works in a [`Context`].
+struct Parts<'a> {
+    /// Empty while they rest.
+    controllers: &'a mut [Box<dyn Controller>],
+    ledger: &'a mut Ledger,
+    trial: &'a mut Trial,
 }
 
 impl Agent {
@@ -72,6 +83,7 @@ impl Agent {
         let channel = keys.map(|keys| Channel::new(keys, mac, session));
         let coordinator = settings.coordinator.filter(|_| needs.shared_coordinator);
         let mut membership = Membership::new(channel, settings.fixed_role(), coordinator);
+        membership.directory.rules.clone_from(&settings.nodes);
         if needs.census {
             membership.start_census(mac, session);
         }
@@ -92,6 +104,8 @@ impl Agent {
             limits: Limits::default(),
             links: Links::default(),
             ledger: Ledger::default(),
+            trial: Trial::default(),
+            is_resting: false,
             rng,
             next_housekeeping: 0,
         }
@@ -112,7 +126,7 @@ impl Agent {
             });
         }
         self.membership.rebuild_directory(platform, &mut self.rng);
-        self.with_context(now, platform, |_, _, context| request_max_rates(context));
+        self.with_context(now, platform, |_, context| request_max_rates(context));
     }
 
     /// Takes new keys, node rules and a queue target, and keeps all that it has learned.
@@ -137,8 +151,9 @@ impl Agent {
     pub fn next_wake(&self) -> Nanos {
         self.controllers
             .iter()
+            .filter(|_| !self.is_resting)
             .map(|controller| controller.next_wake())
-            .chain([self.membership.next_wake()])
+            .chain([self.membership.next_wake(), self.trial.next_wake()])
             .fold(self.next_housekeeping, Nanos::min)
     }
 
@@ -153,13 +168,20 @@ impl Agent {
             }
             self.follow_announcements(platform);
         }
-        self.with_context(now, platform, |controllers, ledger, context| {
+        if self.trial.next_wake() <= now {
+            self.with_context(now, platform, |parts, context| {
+                parts.trial.on_timer(context)
+            });
+            self.follow_trial(now, platform);
+        }
+        self.with_context(now, platform, |parts, context| {
             if housekeeping {
-                ledger.update(context);
+                parts.ledger.update(context);
                 context.links.refresh(now, context.platform);
                 request_max_rates(context);
             }
-            for controller in controllers
+            for controller in parts
+                .controllers
                 .iter_mut()
                 .filter(|controller| controller.next_wake() <= now)
             {
@@ -180,13 +202,17 @@ impl Agent {
             return;
         };
         self.follow_announcements(platform);
-        self.with_context(now, platform, |controllers, _, context| {
+        self.with_context(now, platform, |parts, context| {
             for section in &sections {
-                for controller in controllers.iter_mut() {
+                parts.trial.on_section(context, sender, section);
+                for controller in parts.controllers.iter_mut() {
                     controller.on_section(context, sender, section);
                 }
             }
         });
+        if self.is_resting && !self.trial.is_running() {
+            self.follow_trial(now, platform);
+        }
     }
 
     /// The next datagram to send. Call it until it is `None` after each call above.
@@ -217,11 +243,24 @@ impl Agent {
         for controller in &self.controllers {
             controller.describe(now, &mut status);
         }
+        if self.is_resting {
+            status.doing = vec!["plain Wi-Fi for some seconds, because a trial is running".into()];
+        } else if self.trial.is_running() {
+            status.activity.push("a trial is running".into());
+        }
         for flow in &mut status.flows {
             if let Ok(name) = flow.node.parse() {
                 flow.node = display_name(name);
             }
         }
+        let shares_out = list::reads_weights(self.settings.policy.name(), self.common.gateway);
+        let directory = &self.membership.directory;
+        status
+            .warnings
+            .extend(rules::idle(&directory.rules, directory, shares_out));
+        status
+            .warnings
+            .extend(status.flows.iter().filter_map(rules::exceeded));
         InterfaceStatus {
             policy: self.settings.policy,
             gateway: self.common.gateway,
@@ -234,18 +273,23 @@ impl Agent {
     }
 
     fn follow_announcements(&mut self, platform: &mut dyn Platform) {
-        if self.membership.has_news() {
+        let rules = &mut self.membership.directory.rules;
+        let rules_changed = *rules != self.settings.nodes;
+        if rules_changed {
+            rules.clone_from(&self.settings.nodes);
+        }
+        if self.membership.has_news() || rules_changed {
             self.membership.rebuild_directory(platform, &mut self.rng);
         }
     }
 
     /// Runs `work`, then carries out the limits and messages it asked for.
-    fn with_context(
+    fn with_context<T>(
         &mut self,
         now: Nanos,
         platform: &mut dyn Platform,
-        work: impl FnOnce(&mut [Box<dyn Controller>], &mut Ledger, &mut Context<'_>),
-    ) {
+        work: impl FnOnce(Parts<'_>, &mut Context<'_>) -> T,
+    ) -> T {
         let mut outbox = Vec::new();
         let mut context = Context {
             now,
@@ -258,20 +302,20 @@ impl Agent {
             rng: &mut self.rng,
             outbox: &mut outbox,
         };
-        work(&mut self.controllers, &mut self.ledger, &mut context);
+        let parts = Parts {
+            controllers: if self.is_resting {
+                &mut []
+            } else {
+                &mut self.controllers
+            },
+            ledger: &mut self.ledger,
+            trial: &mut self.trial,
+        };
+        let outcome = work(parts, &mut context);
         self.limits.flush(now, self.common.queue_target, platform);
         self.membership.send(now, outbox);
+        outcome
     }
-}
-
-fn request_max_rates(context: &mut Context<'_>) {
-    let mut rates = Rates::new();
-    for rule in &context.settings.nodes {
-        let flows = Direction::ALL.map(|way| context.directory.flow_of(rule.address, way));
-        rates.extend(flows.into_iter().filter_map(|flow| flow.zip(rule.max_rate)));
-    }
-    let until = context.now + LEASE;
-    context.limits.replace(LimitSource::MaxRate, &rates, until);
 }
 
 #[cfg(test)]

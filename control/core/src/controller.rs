@@ -26,6 +26,8 @@ pub(crate) trait Controller {
     fn on_timer(&mut self, context: &mut Context<'_>);
     /// Takes one section of an authentic, fresh message. Most kinds are not its own.
     fn on_section(&mut self, _context: &mut Context<'_>, _from: Mac, _section: &Section) {}
+    /// Follows a rest in a trial, which has undone what it had set on the radio.
+    fn on_resume(&mut self, _context: &mut Context<'_>) {}
     /// Adds what it knows to the status.
     fn describe(&self, _now: Nanos, _status: &mut Description) {}
 }
@@ -67,9 +69,6 @@ impl Context<'_> {
 
     /// The operator's rule for a node.
     pub fn rule(&self, node: NodeId) -> Option<&NodeRule> {
-        self.settings
-            .nodes
-            .iter()
-            .find(|rule| self.directory.owner(rule.address) == node)
+        self.settings.nodes.get(self.directory.rule_of(node)?)
     }
 }

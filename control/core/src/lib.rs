@@ -48,3 +48,8 @@ pub mod status {
         },
     };
 }
+
+/// Measures what meshpace changes, by switching it on and off.
+pub mod trial {
+    pub use crate::agent::trial::{Change, Echo, TrialReport, TrialRequest, Verdict};
+}

@@ -1,11 +1,12 @@
 //! The settings that all policies share.
 
-use std::net::IpAddr;
+use std::{fmt, net::IpAddr};
 
-use meshpace_common::Nanos;
+use ipnet::IpNet;
+use meshpace_common::{Nanos, packet::Address};
 use serde::{Deserialize, Serialize};
 
-use crate::units::{Rate, Utility};
+use crate::units::{Rate, Utility, display_name};
 
 /// Whose constants the controllers use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -46,10 +47,9 @@ pub enum IngressHook {
 
 /// A weight and bounds for one mesh node. They hold in each direction separately.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(from = "WrittenRule")]
 pub struct NodeRule {
-    /// Any address of the node or of its clients. On batman-adv it may be a MAC address.
-    #[serde(deserialize_with = "crate::units::deserialize_name")]
+    /// Any address of the node or of its clients, or what stands for its MAC address.
     pub address: IpAddr,
     /// Its share relative to other nodes, 0.01 to 100. The default is 1.
     pub weight: Option<f64>,
@@ -57,6 +57,44 @@ pub struct NodeRule {
     pub min_rate: Option<Rate>,
     /// It never gets more.
     pub max_rate: Option<Rate>,
+    /// Makes the address a prefix. The rule then holds for each node that has an address in it.
+    pub prefix_len: Option<u8>,
+}
+
+#[derive(Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a table for each node, under [[node]]"
+)]
+struct WrittenRule {
+    #[serde(deserialize_with = "crate::units::deserialize_prefix")]
+    address: IpNet,
+    weight: Option<f64>,
+    min_rate: Option<Rate>,
+    max_rate: Option<Rate>,
+}
+
+impl From<WrittenRule> for NodeRule {
+    fn from(rule: WrittenRule) -> Self {
+        let length = rule.address.prefix_len();
+        Self {
+            address: rule.address.network(),
+            weight: rule.weight,
+            min_rate: rule.min_rate,
+            max_rate: rule.max_rate,
+            prefix_len: (length < rule.address.max_prefix_len()).then_some(length),
+        }
+    }
+}
+
+/// Whom it names, as that was written.
+impl fmt::Display for NodeRule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.prefix_len {
+            Some(length) => write!(f, "{}/{length}", self.address),
+            None => f.pad(&display_name(self.address)),
+        }
+    }
 }
 
 /// Overhearing, and hop-by-hop rate control.
@@ -122,8 +160,32 @@ pub(crate) struct Common {
 }
 
 impl NodeRule {
+    pub(crate) fn prefix(&self) -> IpNet {
+        let prefix = self
+            .prefix_len
+            .and_then(|length| IpNet::new(self.address, length).ok());
+        prefix.map_or(self.address.into(), |prefix| prefix.trunc())
+    }
+
+    /// Why it can have no effect on any mesh.
+    pub fn fault(&self) -> Option<String> {
+        let address = Address::from(self.address);
+        let cause = if self.address.is_unspecified() && self.prefix_len.is_none() {
+            "no node has that address: for every node write \"0.0.0.0/0\" or \"::/0\""
+        } else if self.address.is_loopback() {
+            "no node has that address in the mesh: write one that the others reach it by"
+        } else if address.is_link_scoped() || address.mac().is_some_and(|mac| mac[0] & 1 != 0) {
+            "multicast, broadcast and link-local traffic is never limited: name a node's own address"
+        } else if self.weight.is_none() && self.min_rate.or(self.max_rate).is_none() {
+            "it sets nothing: add a weight, min_rate or max_rate"
+        } else {
+            return None;
+        };
+        Some(format!("the rule for {self} does nothing, as {cause}"))
+    }
+
     pub(crate) fn validate(&self, earlier: &[Self]) -> Result<(), String> {
-        let (address, weight) = (self.address, self.weight.unwrap_or(1.0));
+        let (address, weight) = (self, self.weight.unwrap_or(1.0));
         within(
             &format!("the weight of node {address}"),
             weight,
@@ -132,7 +194,7 @@ impl NodeRule {
         )?;
         let fault = if self.max_rate.is_some() && self.min_rate > self.max_rate {
             "has a min_rate above its max_rate: lower it"
-        } else if earlier.iter().any(|rule| rule.address == address) {
+        } else if earlier.iter().any(|rule| rule.prefix() == self.prefix()) {
             "has two [[node]] entries: merge them"
         } else {
             return Ok(());

@@ -8,7 +8,7 @@ use std::net::IpAddr;
 
 use meshpace_common::{Nanos, SECOND, maps::Direction};
 
-pub(crate) use self::mac::{deserialize_name, display_name};
+pub(crate) use self::mac::{deserialize_prefix, display_name};
 pub use self::{mac::Mac, rate::Rate, utility::Utility};
 
 pub(crate) fn seconds(time: Nanos) -> f64 {

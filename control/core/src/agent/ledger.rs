@@ -4,12 +4,12 @@ use std::{collections::BTreeMap, net::IpAddr};
 
 use meshpace_common::{
     MILLISECOND, Nanos, SECOND,
-    maps::{Direction, FlowId, NodeId, RadioState},
+    maps::{Direction, FlowId, FlowState, NodeId, RadioState},
 };
 
 use crate::{
     controller::{Context, Limits},
-    description::{FlowStatus, RadioStatus, direction_name},
+    description::{FlowStatus, LimitSource, RadioStatus, direction_name},
     platform::Platform,
     sensing::meter::{RadioLoad, Reading},
     units::Rate,
@@ -17,9 +17,18 @@ use crate::{
 
 const FORGET_AFTER: Nanos = 30 * SECOND;
 
+/// The rows for what is no node's, with which all rows add up to the interface's counters.
+const LINK_ROWS: [(FlowId, &str); 3] = [
+    (FlowId::LINK, "multicast"),
+    (FlowId::NOT_IP, "not-ip"),
+    (FlowId::HEADERS, "headers"),
+];
+
 struct Account {
     reading: Reading,
     active_at: Option<Nanos>,
+    /// When this node last sent some of it, or tried to.
+    offered_at: Option<Nanos>,
     name: Option<IpAddr>,
     status: FlowStatus,
 }
@@ -27,6 +36,8 @@ struct Account {
 #[derive(Default)]
 pub(crate) struct Ledger {
     accounts: BTreeMap<FlowId, Account>,
+    /// The last counters of nodes that have gone, as their numbers are used again.
+    closed: BTreeMap<FlowId, FlowState>,
     radio_state: RadioState,
     pub radio: Option<RadioStatus>,
 }
@@ -35,17 +46,27 @@ impl Ledger {
     pub fn update(&mut self, context: &Context<'_>) {
         let directory = context.directory;
         self.accounts.retain(|flow, _| {
-            flow.node() == NodeId::OTHERS || directory.node(flow.node()).is_some()
+            let exists = flow.node() <= NodeId::OTHERS || directory.node(flow.node()).is_some();
+            if !exists {
+                self.closed.insert(*flow, context.read(*flow).state);
+            }
+            exists
         });
         for direction in Direction::ALL {
             for flow in directory
                 .flows(direction)
-                .chain([FlowId::new(NodeId::OTHERS, direction)])
+                .chain([NodeId::OUTSIDE, NodeId::OTHERS].map(|node| FlowId::new(node, direction)))
             {
                 let reading = context.read(flow);
                 let account = self.accounts.entry(flow).or_insert_with(|| Account {
-                    reading,
+                    // What came before the node was first seen here counts too.
+                    reading: Reading::new(
+                        context.now.saturating_sub(SECOND),
+                        self.closed.remove(&flow).unwrap_or_default(),
+                        None,
+                    ),
                     active_at: None,
+                    offered_at: None,
                     name: None,
                     status: FlowStatus::default(),
                 });
@@ -63,20 +84,32 @@ impl Ledger {
     }
 
     pub fn flows(&self, now: Nanos, limits: &Limits, platform: &dyn Platform) -> Vec<FlowStatus> {
-        let recent =
-            |account: &Account| account.active_at.is_some_and(|at| now < at + FORGET_AFTER);
-        let rows = self.accounts.iter().filter(|(_, account)| recent(account));
+        let recent = |at: Option<Nanos>| at.is_some_and(|at| now < at + FORGET_AFTER);
+        let of_nodes = FlowId::new(NodeId::OTHERS, Direction::Up);
+        let rows = (self.accounts.range(of_nodes..)).chain(self.accounts.range(..of_nodes));
+        let rows = rows.filter(|(_, account)| recent(account.active_at));
         rows.map(|(flow, account)| {
-            let limit = limits.applied(*flow);
+            let mut limit = limits.applied(*flow);
+            let unenforced = limit.take_if(|limit| {
+                limit.source == LimitSource::MaxRate && !recent(account.offered_at)
+            });
+            let (node, direction) = match LINK_ROWS.iter().find(|(id, _)| id == flow) {
+                Some((_, name)) => ((*name).into(), "link"),
+                None => (
+                    account
+                        .name
+                        .map_or_else(|| "others".into(), |name| name.to_string()),
+                    direction_name(flow.direction()),
+                ),
+            };
             // Counters are read now, or a scraper's rates would be off by up to a second's worth.
             let fresh = Reading::new(now, platform.flow_state(*flow), None).since(&account.reading);
             FlowStatus {
                 sent_bytes: account.status.sent_bytes + fresh.sent_bytes,
                 received_bytes: account.status.received_bytes + fresh.received_bytes,
-                node: account
-                    .name
-                    .map_or_else(|| "others".into(), |name| name.to_string()),
-                direction: direction_name(flow.direction()).into(),
+                node,
+                direction: direction.into(),
+                unenforced_limit_bps: unenforced.map(|limit| limit.rate.0.round()),
                 limit_bps: limit.map(|limit| limit.rate.0.round()),
                 limit_source: limit.map(|limit| limit.source),
                 ..account.status.clone()
@@ -101,6 +134,9 @@ impl Account {
         status.sent_bytes += usage.sent_bytes;
         status.received_bytes += usage.received_bytes;
         let active = usage.sent_bytes + usage.received_bytes + usage.dropped_packets > 0;
+        if usage.sent_bytes + usage.dropped_packets > 0 {
+            self.offered_at = Some(reading.at);
+        }
         if active {
             self.active_at = Some(reading.at);
         }

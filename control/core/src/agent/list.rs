@@ -26,3 +26,12 @@ macro_rules! with_policies {
     };
 }
 pub(super) use with_policies;
+
+/// Whether a node under the policy `name` reads the weights and minimums of its rules.
+pub(super) fn reads_weights(name: &str, is_gateway: bool) -> bool {
+    match name {
+        "auto" | "ee" => is_gateway,
+        "mred" | "ezflow" => false,
+        _ => true,
+    }
+}

@@ -2,13 +2,13 @@
 
 use std::{fmt, str::FromStr};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de::Error};
 
 macro_rules! make_policy {
     ($($name:ident: $(#[$mark:meta])? $variant:ident, $doc:literal
         $(, settings: $settings:ident)? $(, status: $status:ident)?;)*) => {
         /// The controller that sets the limits.
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
         #[serde(rename_all = "lowercase")]
         pub enum Policy {
             $(#[doc = $doc] $(#[$mark])? $variant,)*
@@ -33,6 +33,12 @@ impl fmt::Display for Policy {
     }
 }
 
+impl<'de> Deserialize<'de> for Policy {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        String::deserialize(from)?.parse().map_err(D::Error::custom)
+    }
+}
+
 impl FromStr for Policy {
     type Err = String;
 
@@ -40,7 +46,7 @@ impl FromStr for Policy {
         Self::ALL
             .iter()
             .copied()
-            .find(|policy| policy.name() == name)
+            .find(|policy| policy.name().eq_ignore_ascii_case(name.trim()))
             .ok_or_else(|| {
                 let names: Vec<_> = Self::ALL.iter().map(|policy| policy.name()).collect();
                 format!(

@@ -44,6 +44,8 @@ macro_rules! make_status {
             pub activity: Vec<String>,
             /// What is lost at present, and how to get it back.
             pub warnings: Vec<String>,
+            /// Each of the daemon's checks of the system, and whether it passes.
+            pub checks: BTreeMap<String, bool>,
             /// Flows with traffic in the last half minute.
             pub flows: Vec<FlowStatus>,
             /// What overhearing shows of each next hop.

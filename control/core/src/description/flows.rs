@@ -9,9 +9,10 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
 pub struct FlowStatus {
-    /// An address of the node, or `others` for nodes without an entry.
+    /// An address of the node, or `others` for nodes without an entry. The rows `multicast`,
+    /// `not-ip` and `headers` hold the bytes that are no node's.
     pub node: String,
-    /// `up`, `down` or `across`.
+    /// `up`, `down` or `across`, or `link` for what is no node's.
     pub direction: String,
     /// The larger of what this node sent and received of it.
     pub rate_bps: f64,
@@ -19,6 +20,8 @@ pub struct FlowStatus {
     pub limit_bps: Option<f64>,
     /// What set that limit.
     pub limit_source: Option<LimitSource>,
+    /// A `max_rate` that this node cannot enforce, because it only receives the flow.
+    pub unenforced_limit_bps: Option<f64>,
     /// The rate that this gateway has allocated to it.
     pub allocation_bps: Option<f64>,
     /// The mean wait in the paced queue.

@@ -1,8 +1,10 @@
 //! Works out which mesh node owns each address.
 
 mod claims;
+mod rules;
 
 use std::{
+    cmp::Reverse,
     collections::{BTreeMap, BTreeSet},
     net::IpAddr,
 };
@@ -15,6 +17,7 @@ pub(crate) use self::claims::own_prefixes;
 use crate::{
     platform::{Platform, SHORTEST_NODE_PREFIX, View, longest_match},
     protocol::Announcement,
+    settings::NodeRule,
     units::{FlowName, Mac},
 };
 
@@ -45,6 +48,12 @@ pub(crate) struct Directory {
     gateways: Vec<(Mac, IpAddr)>,
     /// Prefixes that share an entry because a table is full.
     pub overflow: usize,
+    /// The operator's rules. A rebuild must follow a change.
+    pub rules: Vec<NodeRule>,
+    /// The index of the rule that holds for a node.
+    ruled: BTreeMap<NodeId, usize>,
+    /// What the rules that name some node were written for.
+    matched: BTreeSet<IpNet>,
 }
 
 impl Directory {
@@ -57,7 +66,22 @@ impl Directory {
         platform: &mut dyn Platform,
     ) -> bool {
         let (claims, names) = claims::claims(view, gateway, announcements);
-        self.number(&names);
+        let mut ruled = rules::assign(&self.rules, &claims);
+        ruled.retain(|owner, _| names.contains_key(owner));
+        self.number(&names, &ruled);
+        self.ruled = (ruled
+            .iter()
+            .filter_map(|(owner, rule)| Some((self.id(*owner)?, *rule))))
+        .collect();
+        let has_node = |rule: &&NodeRule| {
+            (rules::named_by(rule, &claims).iter()).any(|owner| names.contains_key(owner))
+        };
+        self.matched = self
+            .rules
+            .iter()
+            .filter(has_node)
+            .map(NodeRule::prefix)
+            .collect();
         let mut owners: BTreeMap<_, _> = claims
             .iter()
             .map(|(prefix, owner)| (*prefix, self.id(*owner).unwrap_or(NodeId::OTHERS)))
@@ -69,7 +93,10 @@ impl Directory {
         if owners.len() > MAX_PREFIXES as usize {
             // The reserved nodes sort first, so this node never loses its own addresses.
             let mut ranked: Vec<_> = owners.into_iter().collect();
-            ranked.sort_by_key(|(prefix, id)| (*id == NodeId::OTHERS, *id, *prefix));
+            ranked.sort_by_key(|(prefix, id)| {
+                let is_unruled = *id > NodeId::LOCAL && !self.ruled.contains_key(id);
+                (*id == NodeId::OTHERS, is_unruled, *id, *prefix)
+            });
             ranked.truncate(MAX_PREFIXES as usize);
             self.overflow = self.overflow.max(claims.len() - ranked.len());
             owners = ranked.into_iter().collect();
@@ -107,6 +134,21 @@ impl Directory {
         self.nodes
             .contains_key(&node)
             .then_some(FlowId::new(node, direction))
+    }
+
+    /// The nodes for which a rule holds.
+    pub fn ruled_nodes(&self) -> impl Iterator<Item = NodeId> {
+        self.ruled.keys().copied()
+    }
+
+    /// The index of a node's rule.
+    pub fn rule_of(&self, node: NodeId) -> Option<usize> {
+        self.ruled.get(&node).copied()
+    }
+
+    /// Whether `rule` names some node, even if another rule holds for it.
+    pub fn has_match(&self, rule: &NodeRule) -> bool {
+        self.matched.contains(&rule.prefix())
     }
 
     pub fn flow(&self, name: FlowName) -> Option<FlowId> {
@@ -176,14 +218,29 @@ impl Directory {
     }
 
     /// Nodes keep their numbers. A freed number is reused last, when its limits have expired.
-    fn number(&mut self, names: &BTreeMap<Owner, IpAddr>) {
-        self.ids.retain(|owner, _| names.contains_key(owner));
+    /// In a full table, the nodes with the narrowest rules come first.
+    fn number(&mut self, names: &BTreeMap<Owner, IpAddr>, ruled: &BTreeMap<Owner, usize>) {
+        let mut owners: Vec<_> = names
+            .keys()
+            .filter(|owner| !matches!(owner, Owner::Fixed(_)))
+            .collect();
+        let room = MAX_NODES as usize - usize::from(FIRST_REMOTE_NODE);
+        if owners.len() > room {
+            owners.sort_by_cached_key(|owner| {
+                let rule = ruled
+                    .get(owner)
+                    .map(|index| rules::narrowness(&self.rules[*index]));
+                Reverse((rule, self.ids.contains_key(owner)))
+            });
+        }
+        let owners: BTreeSet<_> = owners.into_iter().take(room).collect();
+        self.ids.retain(|owner, _| owners.contains(owner));
         let used: BTreeSet<_> = self.ids.values().map(|id| id.0).collect();
         let resume = (self.last_assigned + 1).max(FIRST_REMOTE_NODE);
         let mut free = (resume..MAX_NODES as u16)
             .chain(FIRST_REMOTE_NODE..resume)
             .filter(|id| !used.contains(id));
-        for owner in names.keys() {
+        for owner in owners {
             if self.id(*owner).is_none()
                 && let Some(id) = free.next()
             {

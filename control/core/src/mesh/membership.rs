@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, mem, net::IpAddr};
 use meshpace_common::{
     Nanos,
     maps::{Config, MAX_NODES, NodeId},
+    packet::Address,
 };
 
 use super::{
@@ -128,6 +129,12 @@ impl Membership {
             }
             channel.send(now, destination, sections);
         }
+    }
+
+    /// The IP address at which the node of this name is reached, if one is known.
+    pub fn routable(&self, name: IpAddr) -> Option<IpAddr> {
+        let is_ip = Address::from(name).mac().is_none();
+        self.routable.get(&name).copied().or(is_ip.then_some(name))
     }
 
     pub fn take_census(&mut self, now: Nanos) {

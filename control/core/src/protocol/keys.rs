@@ -42,9 +42,9 @@ impl FromStr for Keys {
 
     /// One key a line, as 64 hexadecimal digits. Errors never quote a key.
     fn from_str(text: &str) -> Result<Self, String> {
-        let lines = text.lines().map(str::trim).enumerate();
+        let lines = text.lines().map(bare).enumerate();
         let keys = lines
-            .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+            .filter(|(_, line)| !line.is_empty())
             .map(|(index, line)| {
                 parse_key(line).ok_or_else(|| {
                     format!("line {} is not 64 hexadecimal digits: copy the key again, or make one with `meshpace keygen`", index + 1)
@@ -59,6 +59,12 @@ impl FromStr for Keys {
             )),
         }
     }
+}
+
+/// Without a comment, or the byte-order mark that joining two files leaves.
+fn bare(line: &str) -> &str {
+    let line = line.split('#').next().unwrap_or_default();
+    line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}')
 }
 
 fn parse_key(line: &str) -> Option<Hmac<Sha256>> {

@@ -2,6 +2,7 @@
 
 use std::{fmt, net::IpAddr};
 
+use ipnet::IpNet;
 use meshpace_common::packet::Address;
 use serde::{Deserialize, Deserializer, de::Error};
 
@@ -39,16 +40,19 @@ pub(crate) fn display_name(name: IpAddr) -> String {
     }
 }
 
-/// Reads what [`display_name`] writes.
-pub(crate) fn deserialize_name<'de, D: Deserializer<'de>>(from: D) -> Result<IpAddr, D::Error> {
+/// Reads what [`display_name`] writes, or a prefix.
+pub(crate) fn deserialize_prefix<'de, D: Deserializer<'de>>(from: D) -> Result<IpNet, D::Error> {
     let text = String::deserialize(from)?;
-    let name = text.parse().ok();
-    name.or_else(|| Mac::parse(&text).map(Mac::stand_in))
-        .ok_or_else(|| {
-            D::Error::custom(format!(
-                "{text:?} is no address: write one IP address, or on batman-adv a MAC address"
-            ))
-        })
+    let text = text.trim();
+    let name = text
+        .parse()
+        .ok()
+        .or_else(|| Mac::parse(text).map(Mac::stand_in));
+    name.map(IpNet::from).or_else(|| text.parse().ok()).ok_or_else(|| {
+        D::Error::custom(format!(
+            "{text:?} is no address: write one IP address, a prefix such as \"10.1.0.0/24\", or a MAC address"
+        ))
+    })
 }
 
 #[cfg(test)]
@@ -61,14 +65,14 @@ mod tests {
     #[test]
     fn names_are_shown_as_they_are_typed() {
         let shown = |text| {
-            let name = deserialize_name(StrDeserializer::<Error>::new(text));
-            name.ok().map(display_name)
+            let name = deserialize_prefix(StrDeserializer::<Error>::new(text));
+            name.ok().map(|prefix| display_name(prefix.addr()))
         };
         for text in ["10.0.0.2", "fd00::2", "02:ba:00:ff:01:00"] {
             assert_eq!(shown(text).as_deref(), Some(text));
         }
         assert_eq!(shown("02-BA-00-FF-01-00"), shown("02:ba:00:ff:01:00"));
-        for text in ["", "10.0.0.0/24", "02:ba:00:ff:01", "02:ba:00:ff:01:+1"] {
+        for text in ["", "10.0.0.0/33", "02:ba:00:ff:01", "02:ba:00:ff:01:+1"] {
             assert_eq!(shown(text), None, "{text}");
         }
     }

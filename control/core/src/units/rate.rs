@@ -44,6 +44,12 @@ impl FromStr for Rate {
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim();
         let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+        // It separates thousands in some countries, and decimals in others.
+        if number.contains(',') {
+            return Err(format!(
+                "{text:?} is not a rate, as a comma can be read in two ways: write \"1.5 Mbit/s\" with a point, or \"1500 kbit/s\""
+            ));
+        }
         let number: f64 = number
             .trim()
             .parse()

@@ -12,6 +12,7 @@ pub mod software;
 mod tcp;
 mod world;
 
+pub use meshpace::{TrialCommand, with_trial as meshpace_with_trial};
 pub use packet::{Ecn, Packet, TCP, UDP, tcp_flags};
 
 use meshpace_formats::{RunResult, RunSpec, Scenario};

@@ -3,8 +3,10 @@
 
 mod host;
 mod overhear;
+mod trial;
 mod wgpd;
 
+pub use self::trial::TrialCommand;
 use crate::Packet;
 use crate::software::{Departure, Host, Mac, Recipient, Setup, Software, TxStatus, Verdict};
 use meshpace_air::Nanos;
@@ -33,11 +35,17 @@ struct Node {
     /// In a cell because looking up a limit fills the classifier's cache.
     maps: RefCell<MemoryPlatform>,
     agent: Option<Agent>,
+    trial: Option<TrialCommand>,
     /// The agent runs from this time on; never, while it is stopped.
     awake_from: Option<Nanos>,
 }
 
 pub fn new(setup: &Setup) -> Result<Box<dyn Software>, String> {
+    with_trial(setup, None)
+}
+
+/// meshpace on one node, with `meshpace trial` beside it.
+pub fn with_trial(setup: &Setup, trial: Option<TrialCommand>) -> Result<Box<dyn Software>, String> {
     let mut settings: Settings =
         toml::from_str(&setup.config).map_err(|error| error.to_string())?;
     settings.policy = setup.policy.parse()?;
@@ -53,6 +61,7 @@ pub fn new(setup: &Setup) -> Result<Box<dyn Software>, String> {
         rng: fastrand::Rng::with_seed(setup.seed),
         maps: RefCell::default(),
         agent: None,
+        trial,
         awake_from: None,
     };
     if setup.running {
@@ -190,14 +199,32 @@ impl Software for Node {
     }
 
     fn next_wake(&self) -> Option<Nanos> {
-        Some(self.agent.as_ref()?.next_wake().max(self.awake_from?))
+        let trial = self
+            .trial
+            .as_ref()
+            .map_or(Nanos::MAX, TrialCommand::next_wake);
+        Some(
+            self.agent
+                .as_ref()?
+                .next_wake()
+                .min(trial)
+                .max(self.awake_from?),
+        )
     }
 
     fn wake(&mut self, now: Nanos, host: &mut dyn Host) {
         self.with_agent(host, |agent, maps| agent.on_timer(now, maps));
+        if let Some(mut trial) = self.trial.take() {
+            self.with_agent(host, |agent, maps| trial.renew(now, agent, maps));
+            trial.probe(now, host);
+            self.trial = Some(trial);
+        }
     }
 
     fn datagram(&mut self, now: Nanos, from: IpAddr, bytes: &[u8], host: &mut dyn Host) {
+        if trial::take_echo(self.trial.as_mut(), now, from, bytes, host) {
+            return;
+        }
         self.with_agent(host, |agent, maps| {
             agent.on_datagram(now, from, bytes, maps)
         });

@@ -200,6 +200,10 @@ impl Controller for Rts {
         }
     }
 
+    fn on_resume(&mut self, context: &mut Context<'_>) {
+        self.is_on = self.is_on && context.platform.set_rts(Some(THRESHOLD_BYTES));
+    }
+
     fn describe(&self, now: Nanos, status: &mut Description) {
         if self.is_on && now < self.asked_until {
             status

@@ -92,7 +92,7 @@ impl WgpdSettings {
             .iter()
             .filter(|n| n.weight.is_some() || n.min_rate.is_some());
         let nodes = shares.map(|node| ClassRule {
-            address: Some(node.address.into()),
+            address: Some(node.prefix()),
             min_rate: node.min_rate,
             weight: node.weight,
             ..ClassRule::default()
