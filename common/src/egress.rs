@@ -170,11 +170,10 @@ fn pass_ip(
         } else {
             Passage::Expedited
         }
-    } else if !limited {
-        Passage::At(now)
-    } else if !config.has(Config::POLICE)
-        && !packet.is_later_fragment()
-        && queue::take_free_turn(tables.flow(id)?, &limit, packet, now)
+    } else if !limited
+        || (!config.has(Config::POLICE)
+            && !packet.is_later_fragment()
+            && queue::take_free_turn(tables.flow(id)?, &limit, packet, now))
     {
         Passage::At(now)
     } else {

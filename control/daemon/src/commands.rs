@@ -6,15 +6,18 @@ mod doctor;
 mod keygen;
 mod links;
 mod output;
+mod report;
 mod status;
 mod top;
+mod trial;
 
 use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand, ValueHint};
+use meshpace_core::Policy;
 
-use self::output::print;
+use self::{output::print, trial::TrialArgs};
 use crate::{
     export::status_socket,
     netlink::interface_name,
@@ -40,13 +43,24 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Changes flows, links and the reason for each limit, live; q quits
+    /// Show flows, links and the reason for each limit, live; q quits
     Top,
     /// Check what this kernel and radio offer, and say how to mend what is missing
     Doctor {
         /// The mesh interface, such as mesh0
         #[arg(value_parser = interface_name)]
         iface: String,
+        /// Check for this policy [default: the one that runs, or else the default]
+        #[arg(long, value_name = "P")]
+        policy: Option<Policy>,
+    },
+    /// Switch meshpace on and off under the mesh's own traffic, and show what it changes
+    Trial(TrialArgs),
+    /// Print what a bug report needs, without the key and with addresses replaced
+    Report {
+        /// The config file [default: the running daemon's]
+        #[arg(long, value_name = "F", value_hint = ValueHint::FilePath)]
+        config: Option<PathBuf>,
     },
     /// Show each radio link's service time, load, loss and residual capacity
     Links {
@@ -111,13 +125,15 @@ async fn perform(command: Command) -> Result<()> {
         Command::Status { json: true } => print(&status_socket::query()?),
         Command::Status { json: false } => print(&status::render(&status_socket::read()?)),
         Command::Top => top::run().await,
-        Command::Doctor { iface } => doctor::run(&iface).await,
+        Command::Doctor { iface, policy } => doctor::run(&iface, policy).await,
+        Command::Trial(args) => trial::run(args).await,
+        Command::Report { config } => report::run(config).await,
         Command::Links { json } => print(&links::links(&status_socket::read()?, json)),
         Command::Paths { paths, json } => {
             print(&links::paths(&status_socket::read()?, &paths, json)?)
         }
         Command::Keygen { file } => keygen::run(file.as_deref()),
-        Command::CheckConfig { file } => check_config::run(&file),
+        Command::CheckConfig { file } => print(&check_config::describe(&file)?),
         Command::Detach { interfaces } => detach::run(&interfaces).await,
     }
 }

@@ -1,6 +1,7 @@
 //! The config file: settings for every radio, and a table of exceptions for each.
 
 mod problem;
+mod slips;
 mod text;
 
 use std::{
@@ -18,7 +19,7 @@ use toml::{
     de::{DeTable, DeValue, Deserializer},
 };
 
-use self::problem::{at_line, explain};
+use self::problem::{at_line, explain, with_line};
 use crate::{export::Endpoint, netlink::interface_name, system::shell_word};
 
 /// Each takes a set of maps and a monitor.
@@ -112,7 +113,9 @@ fn overlay<'i>(base: &mut DeTable<'i>, own: &DeTable<'i>) {
 fn settings(text: &str, table: DeTable<'_>) -> Result<Settings> {
     let settings = Settings::deserialize(Deserializer::from(Spanned::new(0..0, table)))
         .map_err(|error| explain(text, &error))?;
-    settings.validate().map_err(Error::msg)?;
+    settings
+        .validate()
+        .map_err(|cause| with_line(text, cause))?;
     Ok(settings)
 }
 

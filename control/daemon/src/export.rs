@@ -5,6 +5,7 @@ mod http;
 mod metrics;
 mod source;
 pub mod status_socket;
+pub mod trial_socket;
 
 pub use self::{
     http::{Endpoint, Server},

@@ -1,10 +1,11 @@
 //! The daemon's event loop.
 
+pub mod checks;
 mod interface;
 pub mod plan;
 mod session;
 
-use std::{future, time::Duration};
+use std::{fs, future, os::unix::ffi::OsStrExt, path, time::Duration};
 
 use anyhow::{Context, Result};
 use futures_util::future::select_all;
@@ -20,8 +21,9 @@ use self::{
     plan::{Plan, RunArgs},
 };
 use crate::{
-    export::{Server, StatusSource, status_socket::StatusSocket},
+    export::{Server, StatusSource, status_socket::StatusSocket, trial_socket::TrialSocket},
     netlink::{Changes, Netlink},
+    system::config_note,
 };
 
 /// Changes to routes come in bursts. They are read once, this long after the first.
@@ -43,6 +45,17 @@ pub async fn run(args: &RunArgs) -> Result<()> {
     let changes = Changes::open().context("cannot watch the routing table")?;
     let (source, mut requests) = mpsc::channel(4);
     let _status_socket = StatusSocket::serve(StatusSource(source.clone()))?;
+    let (trials, mut trial_calls) = mpsc::channel(1);
+    let _trial_socket = TrialSocket::serve(trials)?;
+    // Only `meshpace report` misses it.
+    let _ = match args
+        .config
+        .as_ref()
+        .and_then(|file| path::absolute(file).ok())
+    {
+        Some(file) => fs::write(config_note(), file.as_os_str().as_bytes()),
+        None => fs::remove_file(config_note()),
+    };
     let mut daemon = Daemon {
         netlink: Netlink::connect()?,
         interfaces: Vec::new(),
@@ -63,6 +76,11 @@ pub async fn run(args: &RunArgs) -> Result<()> {
             () = turn(&mut daemon.interfaces) => {}
             // The client may have gone.
             Some(reply) = requests.recv() => drop(reply.send(daemon.status())),
+            Some((name, request, reply)) = trial_calls.recv() => {
+                let interface = daemon.interfaces.iter_mut().find(|each| each.name == name);
+                let answer = interface.and_then(|interface| interface.trial(&request));
+                drop(reply.send(answer.unwrap_or_else(|| Err(format!("the daemon is not running {name}")))));
+            }
             () = changes.next(), if changed_at.is_none() => changed_at = Some(Instant::now()),
             () = wait_until(look_at) => {
                 changed_at = None;
@@ -73,6 +91,7 @@ pub async fn run(args: &RunArgs) -> Result<()> {
             _ = interrupt.recv() => break,
         }
     }
+    let _ = fs::remove_file(config_note());
     daemon.stop().await
 }
 
@@ -122,6 +141,9 @@ impl Daemon {
     /// On an error nothing has changed.
     async fn adopt(&mut self, mut plan: Plan) -> Result<()> {
         self.metrics.listen(plan.metrics).await?;
+        if let Some(refusal) = &self.metrics.refusal {
+            log::warn!("{}", checks::metrics(Some(refusal)));
+        }
         for mut interface in std::mem::take(&mut self.interfaces) {
             if let Some(job) = plan.interfaces.remove(&interface.name) {
                 interface.assign(job);
@@ -140,6 +162,10 @@ impl Daemon {
         let mut interfaces: Vec<_> = self.interfaces.iter().map(Interface::status).collect();
         interfaces.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         for interface in &mut interfaces {
+            checks::add_to(
+                interface,
+                [checks::metrics(self.metrics.refusal.as_deref())],
+            );
             interface.warnings.extend(self.refused_reload.clone());
         }
         Status {

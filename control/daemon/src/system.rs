@@ -14,6 +14,11 @@ pub fn note(index: u32, name: &str) -> PathBuf {
     run_dir().join(format!("{name}-{index}"))
 }
 
+/// Holds the path of the running daemon's config file.
+pub fn config_note() -> PathBuf {
+    run_dir().join("config-path")
+}
+
 pub fn write_note(index: u32, name: &str, contents: &[u8]) -> io::Result<()> {
     let written =
         fs::create_dir_all(run_dir()).and_then(|()| fs::write(note(index, name), contents));

@@ -362,3 +362,33 @@ fn the_monitor_times_stamped_frames_and_a_firewalls_mark_stays() {
         (2, 2, 1)
     );
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_call_passes_a_download_in_the_same_tunnel() {
+    const IPIP: u8 = 4;
+    let tunnelled = |port| {
+        let inner = Frame {
+            ports: (port, 5001),
+            ip_bytes: 1480,
+            ..Frame::udp("192.168.1.2", "203.0.113.1")
+        };
+        let mut bytes = Frame {
+            protocol: IPIP,
+            ..v4()
+        }
+        .bytes();
+        bytes[14 + 20..].copy_from_slice(&inner.bytes()[14..]);
+        bytes
+    };
+    let mut bench = slow(0);
+    for port in [1, 1, 2] {
+        bench.send(&tunnelled(port));
+    }
+    // By now the call's first packet has left, and its next is due.
+    sleep(Duration::from_nanos(5 * FULL_PACKET / 2));
+    let download = (0..6).map(|_| bench.send(&tunnelled(1)).skb.tstamp).max();
+    assert!(download > Some(now() + 3 * FULL_PACKET));
+    let call = bench.send(&tunnelled(2));
+    assert!(!call.dropped && call.skb.tstamp <= now());
+}

@@ -7,7 +7,7 @@ use meshpace_core::{
 };
 use serde_json::json;
 
-use super::output::table;
+use super::output::{narrow_table, table};
 
 pub fn links(status: &Status, as_json: bool) -> String {
     if as_json {
@@ -35,6 +35,22 @@ pub fn links(status: &Status, as_json: bool) -> String {
         }
     }
     lines.join("\n") + "\n"
+}
+
+/// The columns that fit beside the flows in `top`.
+pub fn brief(status: &Status) -> String {
+    let links = status.interfaces.iter().flat_map(|each| &each.links);
+    let rows = links
+        .map(row)
+        .map(|[from, to, phy, _, load, _, lost, capacity, ..]| {
+            [from, to, phy, load, capacity, lost]
+        });
+    let heading = ["FROM", "TO", "PHY RATE", "LOAD", "CAPACITY", "LOST"].map(String::from);
+    let rows: Vec<_> = [heading].into_iter().chain(rows).collect();
+    if rows.len() == 1 {
+        return "  There are no radio peers.".into();
+    }
+    narrow_table(&rows).join("\n")
 }
 
 fn row(link: &LinkStatus) -> [String; 10] {

@@ -59,7 +59,7 @@ pub async fn run() -> Result<()> {
         io::stdin().is_terminal() && io::stdout().is_terminal(),
         "top needs a terminal: use `ssh -t`, or `meshpace status` in a script"
     );
-    let mut lines = page(status_socket::read()?);
+    let (mut verdict, mut lines) = page(status_socket::read()?);
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let _screen = Screen::open()?;
@@ -67,7 +67,8 @@ pub async fn run() -> Result<()> {
     loop {
         if read_at.elapsed() >= REFRESH {
             read_at = Instant::now();
-            lines = status_socket::read().map_or_else(|error| format!("{error:#}"), page);
+            let silent = |error| ("The daemon does not answer.".into(), format!("{error:#}"));
+            (verdict, lines) = status_socket::read().map_or_else(silent, page);
         }
         let size = Screen::size();
         let mut keys = [0; 16];
@@ -81,7 +82,7 @@ pub async fn run() -> Result<()> {
             b"b" | b"\x1b[5~" => first.saturating_sub(size.1 - 1),
             _ => first,
         };
-        let frame = frame(&lines, &mut first, size);
+        let frame = frame(&verdict, &lines, &mut first, size);
         if frame != shown {
             print(&frame)?;
             shown = frame;
@@ -94,17 +95,18 @@ pub async fn run() -> Result<()> {
     }
 }
 
-/// The busiest flows come first.
-fn page(mut status: Status) -> String {
+/// The verdict and the rest. The busiest flows come first.
+fn page(mut status: Status) -> (String, String) {
     for interface in &mut status.interfaces {
         let flows = &mut interface.flows;
         flows.sort_unstable_by(|a, b| b.rate_bps.total_cmp(&a.rate_bps));
     }
-    super::status::render(&status) + "\n" + &super::links::links(&status, false)
+    let rest = super::status::interfaces(&status) + "\n" + &super::links::brief(&status);
+    (super::status::verdict(&status), rest)
 }
 
 /// One screenful from line `first` on, which is moved back if it lies too far down.
-fn frame(page: &str, first: &mut usize, (columns, rows): (usize, usize)) -> String {
+fn frame(verdict: &str, page: &str, first: &mut usize, (columns, rows): (usize, usize)) -> String {
     let characters = |line: &str| line.chars().filter(|c| !c.is_control()).collect();
     let page: Vec<Vec<char>> = page.lines().map(characters).collect();
     // Long lines wrap, as the end of a warning is its fix.
@@ -116,7 +118,7 @@ fn frame(page: &str, first: &mut usize, (columns, rows): (usize, usize)) -> Stri
     *first = (*first).min(lines.len().saturating_sub(rows - 1));
     let shown = &lines[*first..lines.len().min(*first + rows - 1)];
     let mut title = format!(
-        " meshpace top   lines {}-{} of {}   arrows scroll, q quits",
+        "{verdict}   lines {}-{} of {}   arrows scroll, q quits",
         *first + 1,
         *first + shown.len(),
         lines.len()
@@ -131,7 +133,12 @@ mod tests {
     #[test]
     fn a_frame_fits_the_screen_and_scrolls_no_further_than_the_end() {
         let mut first = 99;
-        let frame = super::frame("one\n\nabc\x1b[2Jdefgh\nlast", &mut first, (9, 4));
+        let frame = super::frame(
+            "All is well.",
+            "one\n\nabc\x1b[2Jdefgh\nlast",
+            &mut first,
+            (9, 4),
+        );
         assert_eq!(first, 2);
         assert!(frame.ends_with("\nabc[2Jde\x1b[K\nfgh\x1b[K\nlast\x1b[J"));
         assert_eq!(frame.lines().count(), 4);

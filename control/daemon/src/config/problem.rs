@@ -5,6 +5,8 @@ use std::ops::Range;
 use anyhow::{Error, anyhow};
 use meshpace_core::Settings;
 
+use super::slips;
+
 /// Keys that only the file as a whole has.
 const FILE_KEYS: [&str; 2] = ["metrics", "interface"];
 /// The least Jaro similarity of a typing slip.
@@ -12,15 +14,48 @@ const SIMILAR: f64 = 0.8;
 
 /// The line itself is not quoted: the file may be a key file, passed by mistake.
 pub fn at_line(text: &str, span: Range<usize>, cause: &str) -> Error {
-    let before = &text.as_bytes()[..span.start.min(text.len())];
-    let line = before.split(|byte| *byte == b'\n').count();
+    let line = line_number(text, span.start);
     anyhow!("line {line}: {}", cause.replace(char::is_control, " "))
 }
 
 pub fn explain(text: &str, error: &toml::de::Error) -> Error {
     let message = error.message().trim();
-    let cause = unknown_name(message).unwrap_or_else(|| message.into());
-    at_line(text, error.span().unwrap_or_default(), &cause)
+    let span = error.span().unwrap_or_default();
+    let line = text.split('\n').nth(line_number(text, span.start) - 1);
+    let cause = line.and_then(|line| slips::advice(line, message));
+    let cause = cause
+        .or_else(|| unknown_name(message))
+        .unwrap_or_else(|| message.into());
+    at_line(text, span, &cause)
+}
+
+/// Adds the lines that set the key, or name the node, that `cause` is about.
+pub fn with_line(text: &str, cause: String) -> Error {
+    let words: Vec<_> = cause.split(' ').collect();
+    let node = words
+        .windows(2)
+        .find(|pair| pair[0] == "node")
+        .map(|pair| pair[1]);
+    let is_meant = |line: &str| {
+        line.split_once('=').is_some_and(|(key, value)| match node {
+            Some(node) => key.trim() == "address" && value.split(['"', '\'']).nth(1) == Some(node),
+            None => words[0].rsplit('.').next() == Some(key.trim()),
+        })
+    };
+    let lines = (1..).zip(text.lines()).filter(|(_, line)| is_meant(line));
+    let lines: Vec<_> = lines
+        .map(|(number, _): (u32, _)| format!("line {number}"))
+        .collect();
+    if lines.is_empty() {
+        anyhow!(cause)
+    } else {
+        anyhow!("{cause} ({})", lines.join(", "))
+    }
+}
+
+fn line_number(text: &str, offset: usize) -> usize {
+    let before = &text.as_bytes()[..offset.min(text.len())];
+    before.split(|byte| *byte == b'\n').count()
 }
 
 /// Rewrites serde's "unknown field `a`, expected one of `b`, `c`", and the like for a variant.

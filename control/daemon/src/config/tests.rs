@@ -54,7 +54,9 @@ fn every_way_of_saving_it_gives_the_same_settings() {
             }
         }
     }
-    let latin1 = Config::parse(b"gateway = true\n# Zo\xeb\n").unwrap_err();
+    let commented = Config::parse(b"gateway = true # Zo\xeb's\n").unwrap();
+    assert_eq!(commented.shared.gateway_override, Some(true));
+    let latin1 = Config::parse(b"# Zo\xeb\nkey_file = '#Zo\xeb'\n").unwrap_err();
     assert!(latin1.to_string().starts_with("line 2 is neither"));
 }
 
@@ -65,7 +67,40 @@ fn a_mistake_gets_its_line_and_its_fix() {
         ("\ngatway = true".into(), 2, "did you mean `gateway`?"),
         ("metric = \"off\"".into(), 1, "did you mean `metrics`?"),
         ("colour = 1".into(), 1, "choose from policy, "),
-        ("policy = \"EE\"".into(), 1, "did you mean `ee`?"),
+        ("policy = \"E\"".into(), 1, "choose one of auto, ee"),
+        ("gateway = yes".into(), 1, "write `gateway = true`"),
+        ("observe = \"No\"".into(), 1, "write `observe = false`"),
+        ("gateway = True # roof".into(), 1, "write `gateway = true`"),
+        ("metrics = off".into(), 1, "write `metrics = \"off\"`"),
+        ("gateway: true".into(), 1, "`key = value`"),
+        ("; roof".into(), 1, "starts with #"),
+        ("policy = “ee”".into(), 1, "typographic quotes"),
+        ("slot_ms = \"200\"".into(), 1, "write `slot_ms = 200`"),
+        ("slot_ms = 200ms".into(), 1, "leave out the unit"),
+        (
+            "\n[node]\naddress = \"10.0.0.2\"".into(),
+            2,
+            "write [[node]]",
+        ),
+        ("[node]\n[node]".into(), 2, "write [[node]]"),
+        (
+            "[[node]]\naddress = 10.0.0.2".into(),
+            2,
+            "`address = \"10.0.0.2\"`",
+        ),
+        (
+            "[[node]]\naddress = fd00::2".into(),
+            2,
+            "`address = \"fd00::2\"`",
+        ),
+        ("[[node]]\nweight = 1,5".into(), 2, "with a point"),
+        (
+            "[interface.mesh1.17]".into(),
+            1,
+            "write [interface.\"mesh1.17\"]",
+        ),
+        (rate("10mbit"), 3, "write `max_rate = \"10mbit\"`"),
+        (rate("\"1,5 Mbit/s\""), 3, "with a point"),
         ("metrics = 9468".into(), 1, "127.0.0.1:9468"),
         ("interface = \"mesh0\"".into(), 1, "[interface.mesh0]"),
         ("[interface.\"a b\"]".into(), 1, "cannot name an interface"),
@@ -87,6 +122,14 @@ fn a_mistake_gets_its_line_and_its_fix() {
     }
     let range = complaint("[interface.a]\nslot_ms = 5");
     assert!(range.starts_with("interface a: slot_ms is 5"), "{range}");
+    assert!(range.ends_with("(line 2)"), "{range}");
+}
+
+#[test]
+fn a_policy_may_be_in_any_case_and_a_rule_may_name_a_prefix() {
+    let config = Config::parse(b"policy = 'CapEst'\n[[node]]\naddress = '10.1.2.3/16'").unwrap();
+    assert_eq!(config.shared.policy, Policy::Capest);
+    assert_eq!(config.shared.nodes[0].to_string(), "10.1.0.0/16");
 }
 
 #[test]

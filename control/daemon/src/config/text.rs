@@ -23,14 +23,39 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
         // ASCII in UTF-16 has a zero byte on one side.
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => from_utf16(bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => from_utf16(bytes, u16::from_be_bytes),
-        _ => String::from_utf8(bytes.into()).map_err(|error| error.utf8_error().valid_up_to()),
+        _ => from_utf8(bytes),
     };
     let text = text.map_err(|offset| {
         let line = bytes[..offset].split(|byte| *byte == b'\n').count();
         anyhow!("line {line} is neither UTF-8 nor UTF-16: save the file as UTF-8")
     })?;
     let text = text.trim_start_matches('\u{feff}');
+    // DOS ends a file with Ctrl-Z.
+    let text = text.trim_end_matches('\u{1a}');
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// A comment may be in any code page. The error is the offset of the first bad byte elsewhere.
+fn from_utf8(bytes: &[u8]) -> Result<String, usize> {
+    let (mut text, mut offset, mut in_comment, mut quote) = (String::new(), 0, false, None);
+    for chunk in bytes.utf8_chunks() {
+        for character in chunk.valid().chars() {
+            match character {
+                '\n' | '\r' => (in_comment, quote) = (false, None),
+                '#' if quote.is_none() => in_comment = true,
+                '"' | '\'' if quote.is_none() => quote = Some(character),
+                _ if quote == Some(character) => quote = None,
+                _ => {}
+            }
+        }
+        text += chunk.valid();
+        offset += chunk.valid().len();
+        if !in_comment && !chunk.invalid().is_empty() {
+            return Err(offset);
+        }
+        offset += chunk.invalid().len();
+    }
+    Ok(text)
 }
 
 /// The error is the offset of the first bad byte.

@@ -1,14 +1,14 @@
 //! Serves `GET /metrics`, one request a connection.
 
 use std::{
-    io,
+    fmt, io,
     net::{IpAddr, Ipv4Addr, SocketAddr},
     str::FromStr,
     sync::Arc,
     time::Duration,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Result, bail};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
@@ -29,6 +29,36 @@ const DEADLINE: Duration = Duration::from_secs(5);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Endpoint(Option<SocketAddr>);
 
+impl Endpoint {
+    /// Why it cannot be listened on at present.
+    pub fn refusal(self) -> Option<String> {
+        let address = self.0?;
+        Some(cannot_serve(
+            address,
+            &std::net::TcpListener::bind(address).err()?,
+        ))
+    }
+}
+
+fn cannot_serve(address: SocketAddr, error: &io::Error) -> String {
+    format!("cannot serve metrics on {address} ({error})")
+}
+
+impl Default for Endpoint {
+    fn default() -> Self {
+        Self(Some(DEFAULT_ADDRESS))
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Some(address) => address.fmt(f),
+            None => f.write_str("off"),
+        }
+    }
+}
+
 impl FromStr for Endpoint {
     type Err = String;
 
@@ -46,6 +76,8 @@ impl FromStr for Endpoint {
 pub struct Server {
     source: StatusSource,
     serving: Option<(SocketAddr, JoinHandle<()>)>,
+    /// Why the default address is not served.
+    pub refusal: Option<String>,
 }
 
 impl Server {
@@ -53,35 +85,38 @@ impl Server {
         Self {
             source,
             serving: None,
+            refusal: None,
         }
     }
 
     /// Moves the server. Only an address that was asked for is worth failing over, and then
     /// the old one stays.
     pub async fn listen(&mut self, wanted: Option<Endpoint>) -> Result<()> {
-        let address = wanted.map_or(Some(DEFAULT_ADDRESS), |endpoint| endpoint.0);
+        let address = wanted.unwrap_or_default().0;
         let old = self.serving.as_ref().map(|(address, _)| *address);
         if address == old {
+            self.refusal = None;
             return Ok(());
         }
         match self.move_to(address).await {
-            Err(error) if wanted.is_some() => return self.move_to(old).await.and(Err(error)),
-            Err(error) => log::warn!("{error:#}"),
-            Ok(()) => {}
+            Err(refusal) if wanted.is_some() => {
+                self.refusal = self.move_to(old).await.err().or(self.refusal.take());
+                bail!("{refusal}: choose another address with --metrics");
+            }
+            outcome => self.refusal = outcome.err(),
         }
         Ok(())
     }
 
     /// Closes the old socket first, as the new address may overlap it.
-    async fn move_to(&mut self, address: Option<SocketAddr>) -> Result<()> {
+    async fn move_to(&mut self, address: Option<SocketAddr>) -> Result<(), String> {
         if let Some((_, task)) = self.serving.take() {
             task.abort();
             let _cancelled = task.await;
         }
         if let Some(address) = address {
-            let listener = TcpListener::bind(address).await.with_context(|| {
-                format!("cannot serve metrics on {address}: choose another address with --metrics")
-            })?;
+            let listener = TcpListener::bind(address).await;
+            let listener = listener.map_err(|error| cannot_serve(address, &error))?;
             self.serving = Some((address, tokio::spawn(accept(listener, self.source.clone()))));
         }
         Ok(())

@@ -47,6 +47,9 @@ fn interface(status: &InterfaceStatus, out: &mut dyn Metrics) {
         ("peers", "Nodes that have proved that they hold the key.", status.peers.len() as f64),
         ("overflow_prefixes", "Prefixes that share a flow because the node table is full.", status.overflow_prefixes as f64),
     ]);
+    for (check, passes) in &status.checks {
+        out.add(&[("check", check)], &[("check_failed", "1 while a check of the system fails.", f64::from(!passes))]);
+    }
     for (fate, count) in &status.messages {
         out.add(&[("fate", fate)], &[("control_messages_total", "Control messages by fate.", *count as f64)]);
     }

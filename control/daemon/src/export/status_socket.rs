@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, File, Permissions},
-    io::Read,
+    io::{self, Read},
     os::unix::{fs::PermissionsExt, net::UnixStream},
     path::PathBuf,
     time::Duration,
@@ -29,15 +29,20 @@ pub struct StatusSocket {
 impl StatusSocket {
     pub fn serve(source: StatusSource) -> Result<Self> {
         let dir = run_dir();
-        let cannot_write = || {
-            format!(
-                "cannot use {}: run as root, or set MESHPACE_RUN_DIR",
+        let cannot_write = |error: io::Error| {
+            let fix = match error.kind() {
+                io::ErrorKind::ReadOnlyFilesystem => "it is read-only, so mount a tmpfs there",
+                io::ErrorKind::PermissionDenied => "run as root",
+                _ => "make it a folder with room and a short path",
+            };
+            anyhow!(
+                "cannot use the run folder {} ({error}): {fix}, or set MESHPACE_RUN_DIR to a folder that can be written",
                 dir.display()
             )
         };
         let lock = fs::create_dir_all(&dir)
             .and_then(|()| File::create(dir.join("lock")))
-            .with_context(cannot_write)?;
+            .map_err(cannot_write)?;
         lock.try_lock().map_err(|_| {
             anyhow!(
                 "another meshpace is running (it holds {}): stop it first; one daemon can run several interfaces",
@@ -46,7 +51,7 @@ impl StatusSocket {
         })?;
         // Left by a crash, if it is there.
         let _ = fs::remove_file(path());
-        let listener = UnixListener::bind(path()).with_context(cannot_write)?;
+        let listener = UnixListener::bind(path()).map_err(cannot_write)?;
         // It tells what /metrics tells, and takes no commands.
         fs::set_permissions(path(), Permissions::from_mode(0o666))?;
         tokio::spawn(async move {

@@ -3,11 +3,11 @@
 use std::{future, time::Duration};
 
 use anyhow::Result;
-use meshpace_core::status::InterfaceStatus;
+use meshpace_core::{status::InterfaceStatus, trial::TrialRequest};
 use tokio::time::Instant;
 
-use super::{plan::Job, session::Session};
-use crate::netlink::Netlink;
+use super::{checks, plan::Job, session::Session};
+use crate::{export::trial_socket::Answer, netlink::Netlink};
 
 /// A failed attempt to attach is repeated after this long.
 const RETRY_GAP: Duration = Duration::from_secs(3);
@@ -125,9 +125,26 @@ impl Interface {
         }
     }
 
+    /// `None` while there is no session.
+    pub fn trial(&mut self, request: &TrialRequest) -> Option<Answer> {
+        Some(self.session.as_mut()?.trial(request))
+    }
+
     pub fn status(&self) -> InterfaceStatus {
         let mut status = match &self.session {
-            Some(session) => session.status(),
+            Some(session) => {
+                let mut status = session.status();
+                let found = checks::of_interface(
+                    &session.link,
+                    &self.job.settings.needs(),
+                    status.radio.is_some(),
+                );
+                checks::add_to(
+                    &mut status,
+                    found.into_iter().chain([checks::jit(&session.interpreted)]),
+                );
+                status
+            }
             None => InterfaceStatus {
                 name: self.name.clone(),
                 policy: self.job.settings.policy,

@@ -5,14 +5,16 @@ use std::{net::IpAddr, time::Duration};
 use anyhow::{Context, Result, anyhow};
 use aya_log::EbpfLogger;
 use meshpace_core::{
-    Agent, Identity, IngressHook, Keys, MAX_MESSAGE_BYTES, Settings, View, status::InterfaceStatus,
+    Agent, Identity, IngressHook, Keys, MAX_MESSAGE_BYTES, Settings, View,
+    status::InterfaceStatus,
+    trial::{TrialReport, TrialRequest},
 };
 use tokio::time::Instant;
 
 use super::plan::Job;
 use crate::{
     control_socket::ControlSocket,
-    datapath::{Datapath, now},
+    datapath::{Datapath, EGRESS, now},
     hooks::{self, Attachment},
     netlink::{BATMAN_POLL, Link, Mirror, Netlink},
 };
@@ -25,6 +27,8 @@ const LONGEST_REST: Duration = Duration::from_secs(5);
 
 pub struct Session {
     pub link: Link,
+    /// Its main program, if the JIT compiler has not taken that.
+    pub interpreted: Vec<String>,
     socket: ControlSocket,
     buffer: Vec<u8>,
     datapath: Datapath,
@@ -71,8 +75,10 @@ impl Session {
             }
         };
         let buffer = vec![0; MAX_MESSAGE_BYTES + 1];
+        let is_interpreted = matches!(datapath.compiled_bytes(EGRESS), Ok(0));
         Ok(Self {
             link,
+            interpreted: Vec::from_iter(is_interpreted.then(|| EGRESS.into())),
             socket,
             buffer,
             datapath,
@@ -165,6 +171,14 @@ impl Session {
         while let Some(datagram) = self.agent.poll_transmit() {
             self.socket.send(&datagram);
         }
+    }
+
+    pub fn trial(&mut self, request: &TrialRequest) -> Result<TrialReport, String> {
+        let answer = self.agent.trial(now(), request, &mut self.datapath);
+        while let Some(datagram) = self.agent.poll_transmit() {
+            self.socket.send(&datagram);
+        }
+        answer
     }
 
     /// IPv4 broadcasts come back to their sender.

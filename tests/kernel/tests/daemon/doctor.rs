@@ -1,6 +1,7 @@
 //! `doctor` on an hwsim radio, before and after its advice is taken.
 
 use meshpace_kernel_tests::node::{Node, within};
+use rustix::process::Signal;
 
 /// The level that a report gives to a topic.
 #[track_caller]
@@ -19,7 +20,12 @@ fn slow_its_commands_mend_what_it_finds_and_it_changes_nothing_itself() {
         tc qdisc add dev mesh0 root cake",
     );
     let before = node.footprint();
-    let report = node.sh("meshpace doctor mesh0");
+    let plain = node.sh("meshpace doctor mesh0");
+    assert!(
+        plain.contains("opens none") && !plain.contains("transmit status"),
+        "{plain}"
+    );
+    let report = node.sh("meshpace doctor mesh0 --policy ee");
     assert_eq!(node.footprint(), before);
     for topic in [
         "privileges",
@@ -34,11 +40,20 @@ fn slow_its_commands_mend_what_it_finds_and_it_changes_nothing_itself() {
     }
     let faults = ["root qdisc", "forwarding"];
     assert_eq!(faults.map(|topic| level(&report, topic)), ["warning"; 2]);
+    node.start("", "mesh0 --observe");
+    assert!(node.warns_of("mesh_fwding=0"));
+    let page = node.sh("wget -qO- http://127.0.0.1:9468/metrics");
+    assert!(
+        page.contains(r#"meshpace_check_failed{interface="mesh0",check="forwarding"} 1"#),
+        "{page}"
+    );
+    assert!(node.end(Signal::TERM));
     for fix in report.lines().filter(|line| line.contains("fix:")) {
         node.sh(fix.split('`').nth(1).unwrap());
     }
 
-    node.start("", "mesh0");
+    node.sh("meshpace keygen key");
+    node.start("", "mesh0 --policy ee --key-file key");
     let report = node.sh("meshpace doctor mesh0");
     assert!(
         report.lines().all(|line| line.starts_with("ok")),

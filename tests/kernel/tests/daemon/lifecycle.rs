@@ -115,7 +115,7 @@ fn slow_an_idle_nodes_monitor_rests_until_it_sends() {
         "iw dev mesh0 set type mp; ip link set mesh0 up; iw dev mesh0 mesh join roof freq 2412
         ip address add 10.0.0.2/24 dev mesh0",
     );
-    node.start("", "mesh0");
+    node.start("", "mesh0 --policy ee");
     let monitor_runs = || node.sh("ip -o link show up").contains("mpmon");
     assert!(monitor_runs());
     pause(65.0);

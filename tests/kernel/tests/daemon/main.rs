@@ -9,3 +9,4 @@ mod neighbours;
 mod openwrt;
 mod released_notes;
 mod reload;
+mod truth;

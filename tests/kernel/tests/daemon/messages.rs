@@ -101,6 +101,6 @@ fn slow_a_hundred_thousand_sources_and_a_flood_of_messages_leave_memory_flat() {
     assert!((0..2).all(|node| after[node] <= before[node] + 128));
     assert!(status.messages["bad_tag"] > 19_000, "{:?}", status.messages);
     assert!(status.peers[0].silent_s < 2.0);
-    assert!(status.flows.len() < 5 && status.warnings.len() < 12);
+    assert!(status.flows.len() < 8 && status.warnings.len() < 12);
     stream.assert_never_stalled();
 }

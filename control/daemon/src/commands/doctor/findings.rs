@@ -1,5 +1,7 @@
 //! What the doctor has found, as lines of text.
 
+use crate::service::checks::Check;
+
 #[derive(Default)]
 pub struct Findings {
     pub text: String,
@@ -9,6 +11,18 @@ pub struct Findings {
 impl Findings {
     fn line(&mut self, level: &str, topic: &str, text: &str) {
         self.text += &format!("{level:8}{topic:17}{text}\n");
+    }
+
+    pub fn add(&mut self, check: &Check) {
+        match &check.harm {
+            Some((lost, fix)) => self.warn(check.topic, &check.fact, lost, fix),
+            None => self.ok(check.topic, &check.fact),
+        }
+    }
+
+    /// A warning of the status, which holds its own fix.
+    pub fn repeat(&mut self, warning: &str) {
+        self.line("warning", "daemon", warning);
     }
 
     pub fn ok(&mut self, topic: &str, fact: &str) {

@@ -11,6 +11,7 @@ use crate::{
     datapath::{Datapath, EGRESS, MONITOR, TC_INGRESS},
     hooks::{self, root},
     netlink::{Link, Netlink, Qdisc, snapshot},
+    service::checks,
 };
 
 const CAP_SYS_ADMIN: u64 = 1 << 21;
@@ -44,10 +45,6 @@ pub async fn examine(
     link: &Link,
     privileged: bool,
 ) -> Result<()> {
-    if !link.up {
-        let fix = format!("run `ip link set {} up`", link.word());
-        findings.warn("interface", "it is down", "all traffic", &fix);
-    }
     if privileged {
         programs(findings, netlink, link).await?;
         if snapshot::kernel_has_fq(link.index) {
@@ -93,13 +90,6 @@ async fn programs(findings: &mut Findings, netlink: &Netlink, link: &Link) -> Re
 
 /// A JIT compiler that is on may still refuse a program, which is then interpreted.
 fn compilation(findings: &mut Findings, datapath: &mut Datapath) {
-    let setting = fs::read("/proc/sys/net/core/bpf_jit_enable");
-    let fix = match setting.as_deref() {
-        Ok([b'0', ..]) => "run `sysctl -w net.core.bpf_jit_enable=1`",
-        _ => {
-            "use a kernel with CONFIG_BPF_JIT; if this one has it, report its version and processor"
-        }
-    };
     let mut interpreted = Vec::new();
     for name in datapath.program_names() {
         match datapath.compiled_bytes(&name) {
@@ -109,14 +99,13 @@ fn compilation(findings: &mut Findings, datapath: &mut Datapath) {
             Err(error) => findings.warn(
                 "JIT",
                 &format!("{error}"),
-                "overhearing, XDP or wgpd, whichever uses it",
+                "XDP, or the policies that use it",
                 "report this kernel's version and processor",
             ),
         }
     }
     if !interpreted.is_empty() {
-        let fact = format!("not compiled: {}", interpreted.join(", "));
-        findings.warn("JIT", &fact, "speed, as every packet is interpreted", fix);
+        findings.add(&checks::jit(&interpreted));
     }
 }
 

@@ -7,6 +7,7 @@ mod faults;
 mod observe;
 mod prometheus;
 mod releases;
+mod trial;
 
 use std::path::{Path, PathBuf};
 
