@@ -40,10 +40,10 @@ pub const WASTE: f64 = 0.25;
 pub const RTS_PAIRS: usize = 8;
 /// A first gain under this is soon checked again, as it may be chance.
 pub const CLEAR_GAIN: f64 = 1.5;
+/// How much a node's own rate counts in a trial of RTS, beside what it delivers for its airtime.
+pub const OWN_PART: f64 = 0.25;
 
 /// How long an answer is trusted that has been found `repeats` times before.
 pub fn rest(repeats: u32) -> Nanos {
     (REST << repeats.min(8)).min(LONGEST_REST)
 }
-/// How much a node's own rate counts in a trial of RTS, beside what it delivers for its airtime.
-pub const OWN_PART: f64 = 0.25;

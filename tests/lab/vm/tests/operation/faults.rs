@@ -61,7 +61,7 @@ fn slow_daemons_are_killed_stopped_and_restarted() {
 
 #[test]
 #[ignore = "starts a VM; run `cargo xtask test --all`"]
-fn slow_routes_churn_the_clock_jumps_and_messages_status_and_a_link_are_lost() {
+fn slow_routes_churn_the_clock_jumps_and_messages_and_a_link_are_lost() {
     let script = r#"at 11
         for round in 1 2 3 4; do
             for node in gw slow; do
@@ -88,21 +88,13 @@ fn slow_routes_churn_the_clock_jumps_and_messages_status_and_a_link_are_lost() {
         at 27
         tc -n slow -s filter show dev mesh0 ingress | grep 'dropped [1-9]'
         filter del dev mesh0 ingress prio 8
-        filter del dev mesh0 ingress prio 9
-        # A monitor knows the node's own frames by their marks.
-        filter add dev mesh0 egress prio 9 protocol all u32 match u32 0 0 action skbedit mark 7
-        at 32
-        on slow meshpace doctor mesh0 | grep 'monitor gets none'
-        at 37
-        filter del dev mesh0 egress prio 9"#;
+        filter del dev mesh0 ingress prio 9"#;
     let events = r#"event = [
       { at_s = 52, between = ["slow", "gw"], up = false },
       { at_s = 59, between = ["slow", "gw"], up = true },
     ]"#;
     let guest = Guest {
-        modules: ["cls_u32", "act_gact", "act_skbedit"]
-            .map(String::from)
-            .into(),
+        modules: ["cls_u32", "act_gact"].map(String::from).into(),
         ..Guest::default()
     };
     let result = run(
@@ -116,11 +108,8 @@ fn slow_routes_churn_the_clock_jumps_and_messages_status_and_a_link_are_lost() {
     for second in 10..17 {
         assert_controlled(&result, second..second + 1);
     }
-    // A deaf node may fall back to plain Wi-Fi, but to nothing worse.
-    let deaf = [SLOW, FAST].map(|flow| goodput(&result, flow, 32..37));
-    assert!((deaf[0] * deaf[1]).sqrt() > 0.62, "{deaf:?}");
-    // With half of the messages, after the deafness, and after the partition.
-    for seconds in [18..27, 49..52, 67..70] {
+    // With half of the messages, with all of them, and after the partition.
+    for seconds in [18..27, 32..52, 67..70] {
         assert_controlled(&result, seconds);
     }
     assert_eq!(result.flows[SLOW].limit_series_mbps[56..59], [None; 3]);

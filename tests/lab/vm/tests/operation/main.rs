@@ -4,6 +4,7 @@
 //! each about 0.7 Mbit/s; a fair split gives them about 0.42 and 1.9.
 
 mod faults;
+mod layers;
 mod observe;
 mod prometheus;
 mod releases;
