@@ -1,7 +1,10 @@
 //! Direct packet access for the parser.
 
 use aya_ebpf::programs::{TcContext, XdpContext};
-use meshpace_common::packet::{self, Bytes, Details, NotIp, Packet, Size};
+use meshpace_common::{
+    packet::{self, Bytes, Details, NotIp, Packet, Size},
+    tcp::Segment,
+};
 
 /// Enough for two VLAN tags, the longest IPv4 header and TCP's first 16 bytes.
 const HEADER_BYTES: u32 = 22 + 60 + 16;
@@ -14,6 +17,21 @@ const USUAL_HEADER_BYTES: usize = 14 + 20 + 8;
 pub struct Headers {
     pub packet: Packet,
     pub details: Details,
+    pub segment: Segment,
+    handed_on: [u64; 2],
+}
+
+impl Headers {
+    /// Hands `values` from one stage of a program to the next, and makes LLVM read all else again.
+    /// The verifier then knows nothing of the way through the first stage, so it checks the second
+    /// once, and not once for each way. `self` must be in a map.
+    #[inline(always)]
+    pub fn start_afresh(&mut self, values: [u64; 2]) -> [u64; 2] {
+        self.handed_on = values;
+        // SAFETY: the block is empty. LLVM must assume that it changes any memory.
+        unsafe { core::arch::asm!("/* {0} */", in(reg) &raw mut *self, options(nostack)) };
+        self.handed_on
+    }
 }
 
 #[inline(always)]

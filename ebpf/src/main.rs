@@ -53,16 +53,17 @@ pub fn meshpace_egress(context: TcContext) -> i32 {
     };
     let parsed = frame::parse_skb(&context, headers);
     let now = now();
-    // SAFETY: the kernel passes a valid context.
-    let mut requested = unsafe { (*context.skb.skb).tstamp };
-    if parsed.is_ok()
-        && let Some(steering) = lanes::steer(&context, headers, now)
-    {
-        if steering.redundant {
-            return DROP;
-        }
-        requested = egress::no_sooner(requested, steering.not_before, now);
+    let not_before = if parsed.is_ok() {
+        lanes::steer(&context, headers, now)
+    } else {
+        0
+    };
+    let [now, not_before] = headers.start_afresh([now, not_before]);
+    if not_before == lanes::NEVER {
+        return DROP;
     }
+    // SAFETY: the kernel passes a valid context.
+    let requested = egress::no_sooner(unsafe { (*context.skb.skb).tstamp }, not_before, now);
     let next_hop = || context.load(0).map_or(0, link::key);
     let packet = parsed.map(|()| &headers.packet);
     let inside = || look_inside(&context, &headers.packet);
