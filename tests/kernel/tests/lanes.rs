@@ -206,3 +206,15 @@ fn only_plain_acknowledgements_that_are_not_the_last_are_dropped() {
         }
     }
 }
+
+/// The verifier gives up at a million, and a router checks some ten thousand a second.
+#[test]
+#[ignore = "needs root"]
+fn the_verifier_has_room_to_spare() {
+    let mut bench = bench(0, 1);
+    for name in [EGRESS, TC_INGRESS] {
+        let info = bench.0.classifier(name).unwrap().info().unwrap();
+        let checked = info.verified_instruction_count().unwrap();
+        assert!(checked < 400_000, "{name}: {checked}");
+    }
+}
