@@ -181,8 +181,8 @@ fn the_rows_add_up_to_every_byte_of_every_frame() {
         .iter()
         .map(|f| (&*f.node, f.sent_bytes + f.received_bytes));
     let expected = [
-        ("others", 1000),
         ("10.0.0.7", 1000),
+        ("others", 1000),
         ("multicast", 2000),
         ("not-ip", 360),
         ("headers", 152),

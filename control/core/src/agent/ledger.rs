@@ -85,8 +85,14 @@ impl Ledger {
 
     pub fn flows(&self, now: Nanos, limits: &Limits, platform: &dyn Platform) -> Vec<FlowStatus> {
         let recent = |at: Option<Nanos>| at.is_some_and(|at| now < at + FORGET_AFTER);
-        let of_nodes = FlowId::new(NodeId::OTHERS, Direction::Up);
-        let rows = (self.accounts.range(of_nodes..)).chain(self.accounts.range(..of_nodes));
+        // Named nodes come first, and what is no node's last.
+        let [others, named] =
+            [NodeId::OTHERS, NodeId::LOCAL].map(|node| FlowId::new(node, Direction::Up));
+        let rows = self
+            .accounts
+            .range(named..)
+            .chain(self.accounts.range(others..named));
+        let rows = rows.chain(self.accounts.range(..others));
         let rows = rows.filter(|(_, account)| recent(account.active_at));
         rows.map(|(flow, account)| {
             let mut limit = limits.applied(*flow);
