@@ -6,7 +6,7 @@ use meshpace_core::{Monitor, Needs};
 
 use crate::{netlink::Link, nl80211::Radio, system::shell_word};
 
-pub const SAMPLED: &str = "the radio's queue is sampled, not timed, so delay is held less tightly";
+pub const SAMPLED: &str = "the radio's queue is only sampled, and delay is held less tightly";
 /// Drivers that return every frame they send to monitors.
 const RETURN_ALL: [&str; 3] = ["ath10k", "ath11k", "mac80211_hwsim"];
 
@@ -67,7 +67,9 @@ pub fn of_interface(link: &Link, needs: &Needs, is_timed: bool) -> Vec<Check> {
     if let Ok(mut radio) = Radio::open(link.index) {
         checks.push(forwarding(link, &mut radio));
         checks.push(encryption(&mut radio, needs));
-        checks.extend((needs.monitor != Monitor::Off).then(|| transmit_status(link, is_timed)));
+        // sysfs may be that of another namespace, and then tells nothing.
+        let driver = driver(&link.name).filter(|_| needs.monitor != Monitor::Off);
+        checks.extend(driver.map(|driver| transmit_status(link, &driver, is_timed)));
     }
     checks
 }
@@ -102,9 +104,8 @@ fn encryption(radio: &mut Radio, needs: &Needs) -> Check {
     }
 }
 
-fn transmit_status(link: &Link, is_timed: bool) -> Check {
+fn transmit_status(link: &Link, driver: &str, is_timed: bool) -> Check {
     const TOPIC: &str = "transmit status";
-    let driver = driver(&link.name).unwrap_or_default();
     let phy = linked_name(&link.name, "phy80211").unwrap_or_else(|| "phy0".into());
     let switch = format!("/sys/kernel/debug/ieee80211/{phy}/force_tx_status");
     if fs::read(&switch).is_ok_and(|setting| setting.starts_with(b"1")) {
