@@ -35,14 +35,10 @@ fn the_rows_add_up_and_the_three_views_agree_and_a_report_names_nobody() {
     );
 
     assert!(!node.status().checks["metrics"]);
-    for command in ["status", "doctor mesh0", "report"] {
-        let text = node.sh(&format!("meshpace {command}"));
-        assert!(
-            text.contains("cannot serve metrics on 127.0.0.1:9468"),
-            "{text}"
-        );
-    }
+    // It holds what `doctor` and `status` print.
     let report = node.sh("meshpace report");
+    let mentions = report.matches("cannot serve metrics on 127.0.0.1:9468");
+    assert_eq!(mentions.count(), 2, "{report}");
     assert!(
         !report.contains(&key[..16]) && !report.contains("10.0.0."),
         "{report}"
