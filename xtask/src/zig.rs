@@ -13,26 +13,30 @@ use crate::shell::{self, announce, command, probe};
 const VERSION: &str = "0.14.1";
 /// What Zig builds for a static C program.
 const RUNTIME: [&str; 4] = ["crt1.o", "libc.a", "libunwind.a", "libcompiler_rt.a"];
+/// On MIPS, `.pdr` describes each function to debuggers, and stripping leaves it in.
+const DISCARD: &str = "SECTIONS { /DISCARD/ : { *(.pdr .comment) } } INSERT AFTER .bss;\n";
 
 /// A program that rustc can call as this architecture's linker. It calls LLVM's linker itself,
 /// because `zig cc` passes on too few options.
 pub fn linker(architecture: Architecture) -> Result<PathBuf> {
     let zig = fetch()?;
     let folder = zig.join(architecture.name);
-    let script = folder.join("ld");
-    if !script.exists() {
+    if !RUNTIME.iter().all(|name| folder.join(name).exists()) {
         build_runtime(&zig, architecture, &folder)?;
-        let erratum = match architecture {
-            Architecture::ARM64 => "--fix-cortex-a53-843419",
-            _ => "",
-        };
-        let text = format!(
-            "#!/bin/sh\nhere=${{0%/*}}\nexec \"$here/../ziglang/zig\" ld.lld -L \"$here\" \"$here/crt1.o\" \
-            \"$@\" -lcompiler_rt --icf=all -O2 {erratum}\n"
-        );
-        fs::write(&script, text)?;
-        fs::set_permissions(&script, PermissionsExt::from_mode(0o755))?;
     }
+    let erratum = match architecture {
+        Architecture::ARM64 => "--fix-cortex-a53-843419",
+        _ => "",
+    };
+    let text = format!(
+        "#!/bin/sh\nhere=${{0%/*}}\n\
+        exec \"$here/../ziglang/zig\" ld.lld -L \"$here\" \"$here/crt1.o\" \"$@\" -lcompiler_rt \
+        -T \"$here/discard.ld\" --strip-all --icf=all -O2 {erratum}\n"
+    );
+    let script = folder.join("ld");
+    fs::write(folder.join("discard.ld"), DISCARD)?;
+    fs::write(&script, text)?;
+    fs::set_permissions(&script, PermissionsExt::from_mode(0o755))?;
     Ok(script)
 }
 
