@@ -47,7 +47,7 @@ fn main() -> ExitCode {
     let targets = &mut Targets::default();
     match std::env::args().nth(1).unwrap_or_default().as_str() {
         "packets" => packets::run(targets),
-        "radio" => radio::run(),
+        "radio" => radio::run(targets),
         "daemon" => daemon::run(targets),
         "gateway" => gateway::run(targets),
         "hour" => daemon::soak(targets, 1),

@@ -7,12 +7,12 @@ use meshpace_kernel_tests::node::{Node, pause};
 use rustix::process::Signal;
 
 use crate::{
-    heading,
+    Targets, heading,
     rig::{DISCARD, back_to_back},
     row,
 };
 
-pub fn run() {
+pub fn run(targets: &mut Targets) {
     let mut nodes = Node::with_radios::<3>();
     for (node, host) in nodes.iter().zip(1..) {
         node.sh(&format!(
@@ -39,23 +39,29 @@ pub fn run() {
             &format!("+ {name}"),
             &[0, 1].map(|size| with[size] - base[size]),
         );
+        with[0] - base[0]
     };
 
     nodes[0].sh("tc qdisc add dev mesh0 root cake bandwidth 50gbit");
-    added("CAKE on the sender");
+    let cake = added("CAKE on the sender");
     nodes[0].sh("tc qdisc del dev mesh0 root");
-    for (name, node, config) in [
+    let [sender, _, receiver, _] = [
         ("meshpace on the sender", 0, ""),
         ("meshpace on the receiver, with XDP", 1, "ingress = \"xdp\""),
         ("meshpace on the receiver, with TC", 1, "ingress = \"tc\""),
         ("meshpace on the bystander", 2, ""),
-    ] {
+    ]
+    .map(|(name, node, config)| {
         nodes[node].start(config, "mesh0");
-        added(name);
+        let cost = added(name);
         if node == 2 {
             pause(62.0);
             added("the same, once its monitor rests");
         }
         nodes[node].end(Signal::TERM);
-    }
+        cost
+    });
+    println!();
+    targets.at_most("the sender's cost over CAKE's", sender / cake, 0.4);
+    targets.at_most("the receiver's", receiver / cake, 0.2);
 }

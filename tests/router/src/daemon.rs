@@ -67,6 +67,8 @@ pub fn test() {
     assert!((resident + bpf) * 1024 < MOST_MEMORY_BYTES);
     system::terminate(daemon.id());
     assert!(daemon.wait().expect("an exit").success());
+    let left = meshpace("detach wlan0").expect("an answer");
+    assert!(left.contains("holds nothing"), "{left}");
 }
 
 fn command(words: &str) -> Command {
