@@ -48,6 +48,7 @@ const DROP: i32 = 2;
 #[classifier]
 #[inline(always)]
 pub fn meshpace_egress(context: TcContext) -> i32 {
+    skb::use_plain_timestamps(&context);
     let Some(headers) = tables::scratch_headers() else {
         return CONTINUE;
     };

@@ -36,6 +36,7 @@ static WORD: PerCpuArray<u32> = PerCpuArray::with_max_entries(1, 0);
 /// Runs after `meshpace_egress`, so it sees admitted packets with their departure times.
 #[classifier]
 pub fn meshpace_sent(context: TcContext) -> i32 {
+    crate::skb::use_plain_timestamps(&context);
     remember(&context);
     CONTINUE
 }

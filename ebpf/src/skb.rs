@@ -23,6 +23,29 @@ macro_rules! write_field {
     };
 }
 
+/// Every program that reads or writes `tstamp` must call this.
+///
+/// The kernel wraps such an access in code that uses a hidden register, unless the program may
+/// read `tstamp_type`. The JIT compiler of 32-bit MIPS keeps that register in `$gp`, where the
+/// kernel keeps the current thread, so the next interrupt hangs the router. At egress the wrapper
+/// changes nothing. Older kernels use the register for this read too, so it is never carried out.
+#[inline(always)]
+pub fn use_plain_timestamps(context: &TcContext) {
+    // SAFETY: the kernel passes a valid context, and lets TC programs read both fields.
+    unsafe {
+        asm!(
+            "{value} = *(u32 *)({skb} + {length})",
+            "if {value} != 0 goto +1",
+            "{value} = *(u8 *)({skb} + {kind})",
+            skb = in(reg) context.skb.skb,
+            value = out(reg) _,
+            length = const offset_of!(__sk_buff, len),
+            kind = const offset_of!(__sk_buff, tstamp_type),
+            options(nostack, readonly),
+        )
+    }
+}
+
 #[inline(always)]
 pub fn set_departure(context: &TcContext, departure: Nanos) {
     write_field!(context, "u64", tstamp, departure);

@@ -37,6 +37,7 @@ static TOKENS: Array<Tokens> = Array::with_max_entries(MAX_CLASSES, 0);
 /// Runs after `meshpace_egress`, whose departure time it can only put off.
 #[classifier]
 pub fn meshpace_wgpd(context: TcContext) -> i32 {
+    skb::use_plain_timestamps(&context);
     run(&context).unwrap_or(CONTINUE)
 }
 

@@ -47,8 +47,10 @@ fn agent(node: usize, peers: &[usize], maps: &mut MemoryPlatform) -> Agent {
         session: node as u64 + 1,
         seed: node as u64,
     };
-    let mut settings = Settings::default();
-    settings.gateway_override = Some(node == GATEWAY);
+    let settings = Settings {
+        gateway_override: Some(node == GATEWAY),
+        ..Settings::default()
+    };
     let route = |&peer: &usize| Route {
         prefix: match peer {
             GATEWAY => "0.0.0.0/0".parse().expect("a prefix"),

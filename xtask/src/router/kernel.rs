@@ -62,8 +62,9 @@ pub fn mips(work: &Path) -> Result<Kernel> {
     Ok(Kernel {
         image,
         modules: Vec::new(),
-        machine: "-M malta -cpu 24Kc -m 64 -vga none",
-        console: "ttyS0",
+        // The first two serial ports interrupt through an 8259, which gives spurious interrupts.
+        machine: "-M malta -cpu 24Kc -m 64 -vga none -serial null -serial null",
+        console: "ttyS2",
     })
 }
 
