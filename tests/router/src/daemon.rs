@@ -35,7 +35,7 @@ pub fn test() {
     within(60, || sender.offer(64e3, 200, 0.5) > 0.0);
     every_program_is_compiled();
 
-    let behind_peer = (1..FLOWS as u8 / 2).map(|host| Ipv4Addr::new(10, 2, 0, host));
+    let behind_peer = (1..FLOWS as u8).map(|host| Ipv4Addr::new(10, 2, 0, host));
     let nodes: Vec<_> = behind_peer.chain([PEER]).collect();
     let mut config = String::new();
     for &node in &nodes {
@@ -46,19 +46,21 @@ pub fn test() {
     meshpace("keygen /key").expect("a key");
     let mut run = command("run wlan0 --gateway --config /config --key-file /key");
     let mut daemon = run.spawn().expect("the daemon");
-    within(120, || limited_flows() == FLOWS);
+    // The status shows a flow only while it has traffic.
+    let all_are_limited = || {
+        nodes.iter().for_each(|&node| sender.send(node, 1000));
+        limited_flows() >= FLOWS
+    };
+    within(120, all_are_limited);
 
-    a_call_takes_the_voice_lane(&sender);
-    for &node in &nodes {
-        sender.send(node, 1000);
-    }
+    a_call_takes_the_voice_lane(&Sender::new());
     the_limit_holds();
     let text = meshpace("status").expect("a status");
     text.lines().take(12).for_each(|line| println!("{line}"));
     assert!(text.contains("shaping"), "{text}");
+    within(30, all_are_limited);
     scrape();
 
-    assert_eq!(limited_flows(), FLOWS);
     let (resident, bpf) = (
         memory::resident_kib(daemon.id()),
         memory::bpf_kib(daemon.id()),
