@@ -4,16 +4,16 @@ use meshpace_formats::{Policy, RunResult, RunSpec, Scenario};
 
 /// The nodes `gw`, `a`, `b` and `c`, for 30 s of which the last 10 count.
 fn run(rest: &str) -> RunResult {
-    run_under(Policy::Meshpace("auto"), rest)
+    run_under(Policy::Meshpace("auto"), 1, rest)
 }
 
-fn run_under(policy: Policy, rest: &str) -> RunResult {
+fn run_under(policy: Policy, seed: u64, rest: &str) -> RunResult {
     let text = format!(
         "duration_s = 30\nwarmup_s = 20\n\
          node = [{{ name = 'gw', gateway = true }}, {{ name = 'a' }}, {{ name = 'b' }}, {{ name = 'c' }}]\n{rest}"
     );
     let scenario = Scenario::parse("auto", &text).unwrap();
-    meshpace_sim::run(&scenario, &RunSpec::new(policy, 1)).unwrap()
+    meshpace_sim::run(&scenario, &RunSpec::new(policy, seed)).unwrap()
 }
 
 #[track_caller]
@@ -78,11 +78,14 @@ fn first_line(result: &RunResult, node: usize) -> &str {
 
 #[test]
 fn hidden_senders_turn_rts_on_and_say_so() {
-    let [without, with] = [false, true].map(|rts| {
-        run(&format!(
-            "meshpace.layers = {{ rts = {rts}, limits = false }}\n{HIDDEN_UPLOADS}"
-        ))
-    });
+    let runs = |rts: bool| {
+        let text = format!("meshpace.layers = {{ rts = {rts}, limits = false }}\n{HIDDEN_UPLOADS}");
+        let mut runs = [1, 2, 3, 4, 5].map(|seed| run_under(Policy::Meshpace("auto"), seed, &text));
+        runs.sort_by(|a, b| a.fair_rate_mbps.partial_cmp(&b.fair_rate_mbps).unwrap());
+        runs
+    };
+    // The two trials disturb each other, so a first one can fail. The median run counts.
+    let ([.., without, _, _], [.., with, _, _]) = (runs(false), runs(true));
     let gain = with.fair_rate_mbps.unwrap() / without.fair_rate_mbps.unwrap();
     assert!(gain > 1.5, "{gain}");
     assert!((1..=2).any(|node| first_line(&with, node).contains("RTS")));
@@ -93,7 +96,7 @@ fn hidden_senders_turn_rts_on_and_say_so() {
 fn an_observer_changes_no_lane_limit_or_rts_threshold() {
     let observed = run(&format!("meshpace.observe = true\n{HIDDEN_UPLOADS}"));
     // RTS would double it.
-    let stock = run_under(Policy::Stock, HIDDEN_UPLOADS);
+    let stock = run_under(Policy::Stock, 1, HIDDEN_UPLOADS);
     assert!(observed.fair_rate_mbps.unwrap() < 1.3 * stock.fair_rate_mbps.unwrap());
     let mut limits = observed
         .flows

@@ -40,7 +40,9 @@ impl Plan {
     pub fn limits(&self, demands: &Demands, utility: Utility) -> Shares {
         let mut shares = demand::fair_shares(demands, utility, self.budget);
         for (name, share) in &mut shares {
-            *share = (*share * self.factors.get(name).unwrap_or(&1.0)).max(demands[name].floor);
+            // TCP delivers a little less than its limit.
+            let least = demands[name].floor / FILLS;
+            *share = (*share * self.factors.get(name).unwrap_or(&1.0)).max(least);
         }
         shares
     }

@@ -90,7 +90,8 @@ pub(super) fn gain(demands: &Demands, utility: Utility, old: &Shares, new: &Shar
             .clone()
             .map(|(demand, rate)| (rate / demand.floor).min(1.0))
             .product();
-        unmet * utility.equivalent_rate(rates.map(|(demand, rate)| (demand.weight, rate)))
+        // A minimum rate comes before fairness.
+        unmet.powi(4) * utility.equivalent_rate(rates.map(|(demand, rate)| (demand.weight, rate)))
     };
     Some(worth(new) / worth(old))
         .filter(|gain| gain.is_finite())
