@@ -134,6 +134,37 @@ pub fn decide_looking_inside<T: Tables + LinkTables>(
     now: Nanos,
     requested: Nanos,
 ) -> Verdict {
+    let admission = screen(tables, packet, next_hop, now);
+    if admission.drop {
+        return Verdict::Drop;
+    }
+    let requested = egress::no_sooner(requested, admission.not_before, now);
+    let mut verdict = egress::decide_looking_inside(tables, packet, inside, now, requested);
+    if let Verdict::Send(treatment) = &mut verdict {
+        treatment.mark_congestion |= admission.signal;
+    }
+    verdict
+}
+
+/// What Multirate RED makes of a packet.
+#[derive(Default)]
+pub struct Admission {
+    /// A wire's queue holds it until then.
+    pub not_before: Nanos,
+    /// Its sender is to slow down.
+    pub signal: bool,
+    /// It is not sent.
+    pub drop: bool,
+}
+
+/// Multirate RED's part of [`decide`].
+#[inline(always)]
+pub fn screen<T: Tables + LinkTables>(
+    tables: &mut T,
+    packet: Result<&Packet, NotIp>,
+    next_hop: impl FnOnce() -> u64,
+    now: Nanos,
+) -> Admission {
     let mut admission = Admission::default();
     if let (Some(config), Ok(packet)) = (tables.config(), packet)
         && config.has(Config::MRED | Config::TRACE_LINKS)
@@ -148,23 +179,8 @@ pub fn decide_looking_inside<T: Tables + LinkTables>(
         if admission.signal || config.has(Config::TRACE_LINKS) {
             record(tables, &config, link, packet, &admission);
         }
-        if admission.drop {
-            return Verdict::Drop;
-        }
     }
-    let requested = egress::no_sooner(requested, admission.not_before, now);
-    let mut verdict = egress::decide_looking_inside(tables, packet, inside, now, requested);
-    if let Verdict::Send(treatment) = &mut verdict {
-        treatment.mark_congestion |= admission.signal;
-    }
-    verdict
-}
-
-#[derive(Default)]
-struct Admission {
-    not_before: Nanos,
-    signal: bool,
-    drop: bool,
+    admission
 }
 
 #[inline(always)]

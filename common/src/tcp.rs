@@ -38,8 +38,9 @@ impl Segment {
         let at = details.transport().filter(|_| packet.protocol == TCP)?;
         let [flags, window] = split(bytes.u32(at + 12)?);
         let payload = length.checked_sub(at as u32 + u32::from(flags >> 12) * 4)?;
+        // Comparing two options would read the value of a `None`, which the verifier refuses.
         let plain = flags == BARE_ACK
-            || (flags == TIMESTAMPED_ACK && bytes.u32(at + 20) == Some(ALIGNED_TIMESTAMP));
+            || (flags == TIMESTAMPED_ACK && bytes.u32(at + 20)? == ALIGNED_TIMESTAMP);
         Some(Self {
             sequence: bytes.u32(at + 4)?,
             payload,

@@ -18,6 +18,8 @@ pub struct Headers {
     pub packet: Packet,
     pub details: Details,
     pub segment: Segment,
+    /// Not 0 if Multirate RED marks the packet.
+    pub signal: u32,
     handed_on: [u64; 2],
 }
 

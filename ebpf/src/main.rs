@@ -54,27 +54,46 @@ pub fn meshpace_egress(context: TcContext) -> i32 {
     };
     let parsed = frame::parse_skb(&context, headers);
     let now = now();
-    let not_before = if parsed.is_ok() {
-        lanes::steer(&context, headers, now)
-    } else {
-        0
-    };
+    if let Err(kind) = parsed {
+        return pass_other(&context, kind, now);
+    }
+    let not_before = lanes::steer(&context, headers, now);
     let [now, not_before] = headers.start_afresh([now, not_before]);
     if not_before == lanes::NEVER {
         return DROP;
     }
+    let next_hop = || context.load(0).map_or(0, link::key);
+    let admission = mred::screen(&mut Maps, Ok(&headers.packet), next_hop, now);
+    if admission.drop {
+        return DROP;
+    }
+    headers.signal = admission.signal.into();
+    let [now, not_before] = headers.start_afresh([now, not_before.max(admission.not_before)]);
     // SAFETY: the kernel passes a valid context.
     let requested = egress::no_sooner(unsafe { (*context.skb.skb).tstamp }, not_before, now);
-    let next_hop = || context.load(0).map_or(0, link::key);
-    let packet = parsed.map(|()| &headers.packet);
     let inside = || look_inside(&context, &headers.packet);
-    match mred::decide_looking_inside(&mut Maps, packet, next_hop, inside, now, requested) {
-        Verdict::Send(treatment) => apply(&context, treatment),
+    match egress::decide_looking_inside(&mut Maps, Ok(&headers.packet), inside, now, requested) {
+        Verdict::Send(mut treatment) => {
+            treatment.mark_congestion |= headers.signal != 0;
+            apply(&context, treatment);
+        }
         Verdict::Drop => return DROP,
     }
-    framing::sent(&mut Maps, packet.ok(), context.len());
-    if parsed == Err(NotIp::Unknown) {
-        log_unknown(&context);
+    framing::sent(&mut Maps, Some(&headers.packet), context.len());
+    CONTINUE
+}
+
+/// A frame that is not IP is never dropped.
+#[inline(always)]
+fn pass_other(context: &TcContext, kind: NotIp, now: Nanos) -> i32 {
+    // SAFETY: the kernel passes a valid context.
+    let requested = egress::no_sooner(unsafe { (*context.skb.skb).tstamp }, 0, now);
+    if let Verdict::Send(treatment) = egress::decide(&mut Maps, Err(kind), now, requested) {
+        apply(context, treatment);
+    }
+    framing::sent(&mut Maps, None, context.len());
+    if kind == NotIp::Unknown {
+        log_unknown(context);
     }
     CONTINUE
 }
