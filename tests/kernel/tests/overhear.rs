@@ -207,7 +207,12 @@ fn packets_that_have_not_reached_the_successor_are_not_its_backlog() {
     assert_eq!(node.hear(&packets[0]), (1, 2));
 
     // With no transmit status, departure times decide: one a second, and two more have passed.
-    let (mut node, start) = (Node::new(), now() + 500 * MILLISECOND);
+    let mut node = Node::new();
+    // Programs are loaded at their first use, and the verifier's time is not the packet's.
+    for program in [SENT, TC_HEAR] {
+        node.bench.0.classifier(program).unwrap();
+    }
+    let start = now() + 500 * MILLISECOND;
     for (index, packet) in (0..).zip(&packets[..9]) {
         let tstamp = start + index * 1000 * MILLISECOND;
         node.send(
