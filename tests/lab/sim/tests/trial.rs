@@ -147,15 +147,21 @@ fn a_command_that_dies_while_meshpace_is_off_leaves_every_node_on() {
     assert!(died_while_off > 0);
 }
 
-#[test]
-#[ignore = "80 trials of five minutes"]
-fn slow_five_minutes_make_few_false_claims_and_miss_few_gains() {
-    let false_claims = (1..=40)
-        .filter(|seed| claims(&null_trial(5, *seed)))
-        .count();
-    let is_found =
-        |seed: &u64| trial(5, *seed, with_a_gain(*seed), "").rate_bps.verdict == Verdict::Better;
-    let found = (1..=40).filter(is_found).count();
-    println!("false claims: {false_claims} of 40; gains found: {found} of 40");
-    assert!(false_claims <= 4 && found >= 36);
+/// In a module, so that only `cargo xtask test --all` runs it.
+mod error_rates {
+    use super::*;
+
+    #[test]
+    #[ignore = "80 trials of five minutes"]
+    fn slow_five_minutes_make_few_false_claims_and_miss_few_gains() {
+        let false_claims = (1..=40)
+            .filter(|seed| claims(&null_trial(5, *seed)))
+            .count();
+        let is_found = |seed: &u64| {
+            trial(5, *seed, with_a_gain(*seed), "").rate_bps.verdict == Verdict::Better
+        };
+        let found = (1..=40).filter(is_found).count();
+        println!("false claims: {false_claims} of 40; gains found: {found} of 40");
+        assert!(false_claims <= 4 && found >= 36);
+    }
 }

@@ -14,8 +14,8 @@ fn rts_is_tried_and_the_operators_threshold_comes_back_after_a_stop_or_a_crash()
       { name = "call", kind = "probe", path = ["fast", "gw"] },
     ]"#;
     let script = r#"
-        phy() { echo "phy$(on "$1" iw dev mesh0 info | awk '/wiphy/ { print $2 }')"; }
-        rts() { on "$1" iw phy "$(phy "$1")" info | awk '/RTS threshold/ { print $3 }'; }
+        phy() { echo "phy#$(on "$1" iw dev mesh0 info | awk '/wiphy/ { print $2 }')"; }
+        rts() { on "$1" iw "$(phy "$1")" info | awk '/RTS threshold/ { print $3 }'; }
         # Signals the daemon at a moment when it has RTS on.
         interrupt() {
             pid=$(cat "/run/lab/$1.pid"); rm "/run/lab/$1.pid"
@@ -27,7 +27,7 @@ fn rts_is_tried_and_the_operators_threshold_comes_back_after_a_stop_or_a_crash()
             [ "$(rts "$1")" = 1000 ]
             kill "-$2" "$pid"; kill -CONT "$pid" 2>/dev/null || true; sleep 0.5
         }
-        on slow iw phy "$(phy slow)" set rts 2000
+        on slow iw "$(phy slow)" set rts 2000
         interrupt slow KILL
         [ "$(rts slow)" = 1000 ]
         on slow meshpace detach mesh0
