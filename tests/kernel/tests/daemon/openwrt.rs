@@ -31,9 +31,20 @@ fn uci_becomes_a_config_and_a_bad_one_leaves_the_last_in_place() {
         include_str!("../../../../deploy/openwrt/files/init.sh"),
     );
     node.write("uci.sh", UCI);
+    let understood = node.sh("busybox ash uci.sh");
+    for detail in [
+        "slot_ms: 200",
+        "node 10.0.0.7: weight 2.5, at most 10.00 Mbit/s",
+    ] {
+        assert_eq!(understood.matches(detail).count(), 2, "{understood}");
+    }
+    let headings = understood
+        .split_inclusive('\n')
+        .filter(|line| !line.starts_with(' '));
     assert_eq!(
-        node.sh("busybox ash uci.sh"),
+        headings.collect::<String>(),
         "config is valid\n\
+         metrics: 127.0.0.1:9468\n\
          mesh0: gateway, policy auto, observing, keyed, rules for nodes: 1\n\
          mesh1.17: member, policy ee, keyed, rules for nodes: 1\n"
     );
