@@ -1,7 +1,7 @@
 //! A node that is no gateway: it finds the gateway, tells it of its bulk flows, and enforces its grants.
 
 use meshpace_common::{
-    Nanos,
+    Nanos, SECOND,
     maps::{Direction, FlowId},
 };
 
@@ -66,6 +66,8 @@ pub(super) struct Member {
     /// Since when a flood has entered here, and whether one has no grant.
     flood_began_at: Option<Nanos>,
     lacks_grant: bool,
+    /// It has had one, and its age counts from the last.
+    was_granted: bool,
 }
 
 impl Member {
@@ -84,6 +86,17 @@ impl Member {
         let (mut survey, deliveries) = self.traffic.survey(context);
         let stalls = survey.lines.iter().any(|line| line.stalls);
         self.is_stalling = stalls && (self.is_stalling || survey.failures > 0.0);
+        // A gateway of the first release learns from nothing else that the air is full.
+        let queued = context
+            .links
+            .by_peer
+            .values()
+            .map(|link| link.station.backlog_bytes);
+        let sent: f64 = survey.lines.iter().map(|line| line.sent.0).sum();
+        if sent > 0.0 {
+            let wait = 8.0 * queued.map(f64::from).sum::<f64>() / sent * SECOND as f64;
+            survey.excess = (wait as Nanos).saturating_sub(context.settings.queue_target);
+        }
         survey.waiting = self.is_waiting(context.now);
         self.gateway.unanswered += u32::from(survey.waiting);
         self.told_at = Some(context.now);
@@ -103,7 +116,7 @@ impl Member {
         let mut floods = self.traffic.floods(context);
         let expects_grant = self.heard_within(now, IN_TOUCH) || context.directory.gateway_is_far();
         if floods.is_empty() || !expects_grant {
-            self.flood_began_at = None;
+            (self.flood_began_at, self.was_granted) = (None, false);
         } else if self.flood_began_at.is_none() {
             self.flood_began_at = Some(now);
         }
@@ -112,7 +125,8 @@ impl Member {
         let age = now - self.flood_began_at.unwrap_or(now);
         let (attempt, waited) = (age / REST, age % REST);
         // A gateway that has died must leave plain Wi-Fi.
-        let is_due = (attempt == 0 || attempt.is_power_of_two()) && waited <= LONGEST_STEP;
+        let is_due = ((attempt == 0 && !self.was_granted) || attempt.is_power_of_two())
+            && waited <= LONGEST_STEP;
         if !self.lacks_grant || !is_due || self.heard_within(now, 2 * TICK) {
             floods.clear();
         }
@@ -165,6 +179,7 @@ impl Controller for Member {
             self.gateway.follow(now, from);
             let rates = grants::numbered(context.directory, &grant.rates);
             if !rates.is_empty() {
+                (self.flood_began_at, self.was_granted) = (Some(now), true);
                 context
                     .limits
                     .replace(LimitSource::RadioBacklog, &Rates::new(), now);

@@ -37,8 +37,8 @@ impl From<Mac> for Radio {
     }
 }
 
-/// To the gateway: what a node sends, and to whom. Only the first release fills in `excess` and
-/// `deficit`, or reads `rounds`.
+/// To the gateway: what a node sends, and to whom. Only the first release fills in `deficit`,
+/// or reads `excess` and `rounds`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Survey {
     /// The standing wait in its radio beyond what is tolerated.
