@@ -108,10 +108,15 @@ pub(super) fn paths(
             .map(|hop| hop.link.0.recip())
             .sum::<f64>()
             .recip();
+        // Another gateway may be silent about an upload because its daemon is dead.
+        let is_on_path = |mac| hops.iter().any(|hop| hop.receiver == Radio::from(mac));
+        let leaves_elsewhere = directory.gateways().any(|(mac, _)| is_on_path(mac));
         // TCP sends what arrives, and a download's sender has the fresher figure.
         let (delivered, measured_from) = match arrived {
             Some(arrived) if datagrams || is_upload => arrived,
-            None if datagrams && is_upload => (0.0, context.now.saturating_sub(TICK)),
+            None if datagrams && is_upload && !leaves_elsewhere => {
+                (0.0, context.now.saturating_sub(TICK))
+            }
             None if datagrams => (line.sent.0.min(alone / FLOOD), 0),
             _ => (line.sent.0, sent_from),
         };
