@@ -1,7 +1,9 @@
 //! Runs one interface: joins the directory, the protocol, the controllers and the limits.
 
+mod guard;
 mod ledger;
 mod list;
+mod open;
 mod policy;
 mod rules;
 mod settings;
@@ -13,7 +15,7 @@ use std::net::IpAddr;
 
 use meshpace_common::{Nanos, SECOND, maps::Config};
 
-use self::{ledger::Ledger, rules::request_max_rates, trial::Trial};
+use self::{guard::Guard, ledger::Ledger, rules::request_max_rates, trial::Trial};
 pub use self::{
     policy::Policy,
     settings::Settings,
@@ -37,7 +39,7 @@ const HOUSEKEEPING_GAP: Nanos = SECOND;
 pub struct Identity {
     /// The address of its interface.
     pub mac: Mac,
-    /// The mesh's keys. Without them it sends and believes no message.
+    /// The mesh's keys. Without them it sends and believes no message, unless its settings are `open`.
     pub keys: Option<Keys>,
     /// Random, and new at every start: replay protection rests on it.
     pub session: u64,
@@ -56,6 +58,10 @@ pub struct Agent {
     links: Links,
     ledger: Ledger,
     trial: Trial,
+    /// Only in an open mesh.
+    guard: Option<Guard>,
+    /// Until then what peers say of themselves waits, so that a liar cannot keep the node busy.
+    next_news: Nanos,
     /// A trial has switched the controllers off.
     is_resting: bool,
     rng: fastrand::Rng,
@@ -68,6 +74,7 @@ struct Parts<'a> {
     controllers: &'a mut [Box<dyn Controller>],
     ledger: &'a mut Ledger,
     trial: &'a mut Trial,
+    guard: Option<&'a mut Guard>,
 }
 
 impl Agent {
@@ -80,6 +87,12 @@ impl Agent {
             seed,
         } = identity;
         let (common, needs) = (settings.common(), settings.needs());
+        let keys = open::keys(keys, &settings);
+        let mut limits = Limits::default();
+        let guard = (keys.as_ref().is_some_and(Keys::is_open) && !settings.observe).then(|| {
+            limits.allow_only(Default::default());
+            Guard::default()
+        });
         let channel = keys.map(|keys| Channel::new(keys, mac, session));
         let coordinator = settings.coordinator.filter(|_| needs.shared_coordinator);
         let mut membership = Membership::new(channel, settings.fixed_role(), coordinator);
@@ -101,7 +114,9 @@ impl Agent {
             settings,
             common,
             membership,
-            limits: Limits::default(),
+            limits,
+            guard,
+            next_news: 0,
             links: Links::default(),
             ledger: Ledger::default(),
             trial: Trial::default(),
@@ -133,11 +148,13 @@ impl Agent {
     /// If anything else differs it changes nothing and returns false.
     pub fn adopt(&mut self, settings: &Settings, keys: Option<&Keys>) -> bool {
         let channel = self.membership.channel.as_mut();
-        if !self.settings.can_become(settings) || channel.is_some() != keys.is_some() {
+        let keys = open::keys(keys.cloned(), settings);
+        let kind = channel.as_ref().map(|channel| channel.keys.is_open());
+        if !self.settings.can_become(settings) || kind != keys.as_ref().map(Keys::is_open) {
             return false;
         }
         if let Some((channel, keys)) = channel.zip(keys) {
-            channel.keys = keys.clone();
+            channel.keys = keys;
         }
         self.common = Common {
             gateway: self.common.gateway,
@@ -179,6 +196,9 @@ impl Agent {
                 parts.ledger.update(context);
                 context.links.refresh(now, context.platform);
                 request_max_rates(context);
+                if let Some(guard) = parts.guard {
+                    guard.tick(context);
+                }
             }
             for controller in parts
                 .controllers
@@ -201,7 +221,9 @@ impl Agent {
         let Some((sender, sections)) = self.membership.receive(now, from, bytes) else {
             return;
         };
-        self.follow_announcements(platform);
+        if now >= self.next_news && self.follow_announcements(platform) && self.is_open() {
+            self.next_news = now + HOUSEKEEPING_GAP / 4;
+        }
         self.with_context(now, platform, |parts, context| {
             for section in &sections {
                 parts.trial.on_section(context, sender, section);
@@ -240,6 +262,7 @@ impl Agent {
             ..Description::default()
         };
         self.membership.describe(now, &mut status);
+        status.warnings.extend(open::warning(&self.settings));
         for controller in &self.controllers {
             controller.describe(now, &mut status);
         }
@@ -264,6 +287,7 @@ impl Agent {
         InterfaceStatus {
             policy: self.settings.policy,
             gateway: self.common.gateway,
+            open: self.is_open(),
             mode: mode.into(),
             radio: self.ledger.radio.clone(),
             packets: packets.map(|(kind, count)| (kind.into(), count)).into(),
@@ -272,15 +296,23 @@ impl Agent {
         }
     }
 
-    fn follow_announcements(&mut self, platform: &mut dyn Platform) {
+    fn is_open(&self) -> bool {
+        let channel = self.membership.channel.as_ref();
+        channel.is_some_and(|channel| channel.keys.is_open())
+    }
+
+    /// Returns whether there was news.
+    fn follow_announcements(&mut self, platform: &mut dyn Platform) -> bool {
         let rules = &mut self.membership.directory.rules;
         let rules_changed = *rules != self.settings.nodes;
         if rules_changed {
             rules.clone_from(&self.settings.nodes);
         }
-        if self.membership.has_news() || rules_changed {
+        let has_news = self.membership.has_news() || rules_changed;
+        if has_news {
             self.membership.rebuild_directory(platform, &mut self.rng);
         }
+        has_news
     }
 
     /// Runs `work`, then carries out the limits and messages it asked for.
@@ -310,6 +342,7 @@ impl Agent {
             },
             ledger: &mut self.ledger,
             trial: &mut self.trial,
+            guard: self.guard.as_mut(),
         };
         let outcome = work(parts, &mut context);
         self.limits.flush(now, self.common.queue_target, platform);

@@ -15,7 +15,10 @@ use crate::{
     mesh::Directory,
     platform::Platform,
     protocol::{Destination, Section},
-    sensing::{links::Links, meter::Reading},
+    sensing::{
+        links::{Link, Links},
+        meter::Reading,
+    },
     settings::{Common, NodeRule},
     units::{Mac, Rate},
 };
@@ -50,6 +53,15 @@ impl Context<'_> {
     pub fn read(&self, flow: FlowId) -> Reading {
         let limit = self.limits.applied(flow).map(|applied| applied.rate);
         Reading::new(self.now, self.platform.flow_state(flow), limit)
+    }
+
+    /// The link that a flow's bulk really took, or else the one that the routes name.
+    pub fn link_of(&self, flow: FlowId, reading: &Reading) -> Option<&Link> {
+        let [_, _, seen @ ..] = reading.state.bulk_next_hop.to_be_bytes();
+        let peers = &self.links.by_peer;
+        peers
+            .get(&Mac(seen))
+            .or_else(|| peers.get(&self.directory.next_hop(flow)?))
     }
 
     pub fn send(&mut self, to: Destination, section: Section) {

@@ -1,12 +1,13 @@
-//! The control protocol: small UDP messages under a mesh-wide key.
+//! The control protocol: small UDP messages under a mesh-wide key, or open to all.
 //!
 //! A message is a header, any number of typed sections and an authentication
-//! tag. `docs/protocol.md` gives the bytes.
+//! tag. `docs/contributors/protocol.md` gives the bytes.
 
 mod announcement;
 mod channel;
 mod keys;
 mod message;
+mod quota;
 mod section;
 mod wire;
 

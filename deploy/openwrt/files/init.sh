@@ -30,7 +30,7 @@ raw_line() {
 }
 
 settings() {
-	options flag "$1" gateway observe replace_qdisc
+	options flag "$1" gateway observe open replace_qdisc
 	options text "$1" policy preset utility key_file ingress coordinator
 	options number "$1" alpha slot_ms queue_target_ms
 	options flag "$1" lanes ack_filter rts limits | sed 's/^/layers./'

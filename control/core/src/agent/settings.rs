@@ -49,6 +49,8 @@ macro_rules! make_settings {
             pub queue_target_ms: u64,
             /// The mesh-wide key.
             pub key_file: Option<PathBuf>,
+            /// Without a key, coordinate with anyone in range, and bound what a lie can do.
+            pub open: bool,
             /// Where arriving packets are counted.
             pub ingress: IngressHook,
             /// Whether `fq` may stand in for a root qdisc that someone else put there.
@@ -77,6 +79,7 @@ macro_rules! make_settings {
                     slot_ms: 500,
                     queue_target_ms: 15,
                     key_file: None,
+                    open: false,
                     ingress: IngressHook::default(),
                     replace_qdisc: false,
                     hop: Default::default(),

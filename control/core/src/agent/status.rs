@@ -36,6 +36,8 @@ macro_rules! make_status {
             pub policy: Policy,
             /// Whether this node is a gateway.
             pub gateway: bool,
+            /// Whether it coordinates without a key.
+            pub open: bool,
             /// `shaping`, `policing`, `observing`, or `waiting` while it is not attached.
             pub mode: String,
             /// The hook that counts arriving packets: `xdp` or `tc`.
@@ -52,7 +54,7 @@ macro_rules! make_status {
             pub successors: Vec<SuccessorStatus>,
             /// The lanes, under a policy that has them.
             pub lanes: Option<LanesStatus>,
-            /// Nodes that have proved that they hold the key.
+            /// Nodes that have answered a challenge, and so hold the key unless the mesh is open.
             pub peers: Vec<PeerStatus>,
             /// The radio's queue, where transmit status shows it.
             pub radio: Option<RadioStatus>,

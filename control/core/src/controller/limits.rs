@@ -1,6 +1,6 @@
 //! Merges the limits that are asked for, and keeps the datapath's copies alive.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use meshpace_common::{
     Nanos, SECOND,
@@ -40,6 +40,10 @@ pub(crate) struct Limits {
     applied: BTreeMap<FlowId, Applied>,
     /// Packets that a relayed flow may queue, and until when.
     rooms: BTreeMap<FlowId, (u32, Nanos)>,
+    /// In an open mesh: the only flows that may be limited for others' sake, and how far.
+    floors: Option<Rates>,
+    /// Those that have been, at any moment since the floors were set.
+    held: BTreeSet<FlowId>,
     /// Until then a flush has nothing to do, so that a message does not cost a pass over all flows.
     settled_until: Nanos,
 }
@@ -93,6 +97,17 @@ impl Limits {
         self.replace(LimitSource::RadioBacklog, &cut.collect(), until);
     }
 
+    /// From now on only these flows are limited, and to no less. The operator's own rules still hold.
+    pub fn allow_only(&mut self, floors: Rates) {
+        (self.floors, self.settled_until) = (Some(floors), 0);
+        self.held.clear();
+    }
+
+    /// Whether it has had a limit other than the operator's since [`Self::allow_only`], however briefly.
+    pub fn was_held(&self, flow: FlowId) -> bool {
+        self.held.contains(&flow)
+    }
+
     pub fn applied(&self, flow: FlowId) -> Option<Applied> {
         self.applied.get(&flow).copied()
     }
@@ -109,11 +124,19 @@ impl Limits {
             for request in requests.iter_mut() {
                 request.take_if(|request| request.until <= now);
             }
+            let allowed = |request: &Request| match &self.floors {
+                Some(floors) if request.source != LimitSource::MaxRate => Some(Request {
+                    rate: Rate(request.rate.0.max(floors.get(flow)?.0)),
+                    ..*request
+                }),
+                _ => Some(*request),
+            };
             let lowest = requests
                 .iter()
                 .flatten()
+                .filter_map(allowed)
                 .min_by(|a, b| a.rate.0.total_cmp(&b.rate.0));
-            let Some(&Request {
+            let Some(Request {
                 source,
                 rate,
                 until,
@@ -122,8 +145,11 @@ impl Limits {
                 if applied.remove(flow).is_some() {
                     platform.set_limit(*flow, Limit::default());
                 }
-                return false;
+                return requests.iter().any(Option::is_some);
             };
+            if self.floors.is_some() && source != LimitSource::MaxRate {
+                self.held.insert(*flow);
+            }
             self.settled_until = self.settled_until.min(until);
             let expires = until.min(now + LEASE);
             let room = self.rooms.get(flow).map_or(0, |(packets, _)| *packets);
@@ -138,6 +164,8 @@ impl Limits {
                     |rate: Rate| Limit::new(rate.0 as u64, queue_target, expires).with_room(room);
                 // Departure times cannot be taken back, so a passing cut must not lengthen the queue.
                 let lasting = requests[LimitSource::Allocation as usize]
+                    .as_ref()
+                    .and_then(allowed)
                     .filter(|_| source == LimitSource::RadioBacklog);
                 let target = limit(lasting.map_or(rate, |request| request.rate)).target;
                 platform.set_limit(

@@ -15,6 +15,7 @@ use super::{
     announcement::Announcement,
     keys::Keys,
     message::{Message, Refusal},
+    quota::Quota,
     section::{Datagram, Destination, Kind, Section},
     wire::Writer,
 };
@@ -33,6 +34,8 @@ const CHALLENGE_LIFETIME: Nanos = 5 * SECOND;
 const ANNOUNCEMENT_GAP: Nanos = 5 * SECOND;
 /// How many senders of bad tags the status names.
 const MAX_STRANGERS: usize = 8;
+/// Anyone can make up peers of an open node, and each costs memory and answers.
+const MAX_OPEN_PEERS: usize = 64;
 
 struct Peer {
     session: u64,
@@ -64,7 +67,9 @@ pub(crate) struct Channel {
     peers: BTreeMap<Mac, Peer>,
     handshakes: BTreeMap<Mac, Handshake>,
     announced_at: BTreeMap<Destination, Nanos>,
-    strangers: VecDeque<(IpAddr, Nanos)>,
+    /// Senders of bad tags, when each was last heard, and whether it is an open node.
+    strangers: VecDeque<(IpAddr, Nanos, bool)>,
+    quota: Quota,
     accepted: u64,
     refused: [u64; Refusal::ALL.len()],
 }
@@ -84,6 +89,7 @@ impl Channel {
             handshakes: BTreeMap::new(),
             announced_at: BTreeMap::new(),
             strangers: VecDeque::new(),
+            quota: Quota::default(),
             accepted: 0,
             refused: Default::default(),
         }
@@ -117,7 +123,12 @@ impl Channel {
         from: IpAddr,
         bytes: &[u8],
     ) -> Option<(Mac, Vec<Section>)> {
-        match Message::open(bytes, &self.keys).and_then(|message| self.admit(now, from, message)) {
+        let opened = if self.keys.is_open() && !self.quota.admits(now, from, bytes.len()) {
+            Err(Refusal::TooMany)
+        } else {
+            Message::open(bytes, &self.keys)
+        };
+        match opened.and_then(|message| self.admit(now, from, message)) {
             Ok(Message {
                 sender, sections, ..
             }) => {
@@ -131,9 +142,10 @@ impl Channel {
             Err(refusal) => {
                 self.refused[refusal as usize] += 1;
                 if refusal == Refusal::BadTag {
-                    self.strangers.retain(|(address, _)| *address != from);
+                    self.strangers.retain(|(address, ..)| *address != from);
                     self.strangers.truncate(MAX_STRANGERS - 1);
-                    self.strangers.push_front((from, now));
+                    self.strangers
+                        .push_front((from, now, Message::claims_to_be_open(bytes)));
                 }
                 None
             }
@@ -149,7 +161,7 @@ impl Channel {
         });
         self.announced_at
             .retain(|_, at| now < *at + ANNOUNCEMENT_GAP);
-        self.strangers.retain(|(_, at)| now < at + PEER_TIMEOUT);
+        self.strangers.retain(|(_, at, _)| now < at + PEER_TIMEOUT);
         let before = self.announcements.len();
         self.announcements
             .retain(|mac, _| self.peers.contains_key(mac));
@@ -171,9 +183,32 @@ impl Channel {
                 address: peer.address.to_string(),
                 silent_s: now.saturating_sub(peer.heard_at) as f64 / SECOND as f64,
             }));
-        status.warnings.extend(self.strangers.iter().map(|(address, _)| {
-            format!("{address} signs with another key, so its messages are ignored: give it this mesh's key file")
-        }));
+        status
+            .warnings
+            .extend(self.strangers.iter().map(|(address, _, is_open)| {
+                let (cause, fix) = match (self.keys.is_open(), is_open) {
+                    (true, _) => (
+                        "signs with a key while this node is open",
+                        "give this node the key file, or make both open",
+                    ),
+                    (_, true) => ("is an open node", "give it this mesh's key file"),
+                    _ => ("signs with another key", "give it this mesh's key file"),
+                };
+                format!("{address} {cause}, so its messages are ignored: {fix}")
+            }));
+        if self.keys.is_open() && self.peers.len() >= MAX_OPEN_PEERS {
+            status.warnings.push(format!(
+                "an open node takes {MAX_OPEN_PEERS} peers, and further ones get plain Wi-Fi: if they are real, give the mesh a key"
+            ));
+        }
+    }
+
+    fn max_peers(&self) -> usize {
+        if self.keys.is_open() {
+            MAX_OPEN_PEERS
+        } else {
+            MAX_NODES as usize
+        }
     }
 
     fn admit(&mut self, now: Nanos, from: IpAddr, message: Message) -> Result<Message, Refusal> {
@@ -216,8 +251,7 @@ impl Channel {
             .handshakes
             .get_mut(&message.sender)
             .and_then(|state| state.challenge.take_if(answers));
-        let room =
-            self.peers.len() < MAX_NODES as usize || self.peers.contains_key(&message.sender);
+        let room = self.peers.len() < self.max_peers() || self.peers.contains_key(&message.sender);
         let accepted = answered.is_some() && room;
         if accepted {
             let peer = Peer {
@@ -237,7 +271,7 @@ impl Channel {
             .sections
             .iter()
             .find(|section| section.kind == CHALLENGE);
-        let full = self.handshakes.len() >= MAX_NODES as usize
+        let full = self.handshakes.len() >= self.max_peers()
             && !self.handshakes.contains_key(&message.sender);
         if (proven && challenge.is_none()) || full {
             return;

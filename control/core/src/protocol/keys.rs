@@ -8,18 +8,35 @@ use sha2::Sha256;
 pub(super) const TAG_BYTES: usize = 16;
 /// Each key costs a forged message one more hash.
 const MAX_KEYS: usize = 4;
+/// It is longer than any key in a file, so a node with a key cannot believe an open message.
+const OPEN_KEY: &[u8; 64] = b"meshpace open mesh: anyone in range can write such a message....";
 
 /// The contents of a key file. The first key signs and any key verifies, so a
 /// mesh can change keys node by node.
 #[derive(Clone)]
-pub struct Keys(Vec<Hmac<Sha256>>);
+pub struct Keys {
+    keys: Vec<Hmac<Sha256>>,
+    is_open: bool,
+}
 
 impl Keys {
     /// The length of a key in bytes.
     pub const KEY_BYTES: usize = 32;
 
+    /// What an open mesh signs with. Everyone knows it, so the tag is only a checksum.
+    pub(crate) fn open() -> Self {
+        Self {
+            keys: vec![Hmac::new(&(*OPEN_KEY).into())],
+            is_open: true,
+        }
+    }
+
+    pub(crate) fn is_open(&self) -> bool {
+        self.is_open
+    }
+
     pub(super) fn sign(&self, bytes: &[u8]) -> [u8; TAG_BYTES] {
-        let digest = self.0[0]
+        let digest = self.keys[0]
             .clone()
             .chain_update(bytes)
             .finalize()
@@ -28,7 +45,7 @@ impl Keys {
     }
 
     pub(super) fn verify(&self, bytes: &[u8], tag: &[u8; TAG_BYTES]) -> bool {
-        self.0.iter().any(|key| {
+        self.keys.iter().any(|key| {
             key.clone()
                 .chain_update(bytes)
                 .verify_truncated_left(tag)
@@ -53,7 +70,10 @@ impl FromStr for Keys {
             .collect::<Result<Vec<_>, _>>()?;
         match keys.len() {
             0 => Err("it holds no key: make one with `meshpace keygen`".into()),
-            1..=MAX_KEYS => Ok(Self(keys)),
+            1..=MAX_KEYS => Ok(Self {
+                keys,
+                is_open: false,
+            }),
             count => Err(format!(
                 "it holds {count} keys: remove the oldest, to leave at most {MAX_KEYS}"
             )),

@@ -10,6 +10,8 @@ use crate::units::Mac;
 const VERSION: u8 = 1;
 const HEADER_BYTES: usize = 1 + 1 + 6 + 8 + 8;
 const MULTICAST: u8 = 1;
+/// Only names the cause when a tag is bad.
+const OPEN: u8 = 2;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Message {
@@ -30,15 +32,18 @@ pub(super) enum Refusal {
     Replayed,
     /// Authentic, but from a session that has not yet answered a challenge.
     Unproven,
+    /// Over the quota of an open node.
+    TooMany,
 }
 
 impl Refusal {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Malformed,
         Self::UnknownVersion,
         Self::BadTag,
         Self::Replayed,
         Self::Unproven,
+        Self::TooMany,
     ];
 
     pub fn name(self) -> &'static str {
@@ -48,6 +53,7 @@ impl Refusal {
             Self::BadTag => "bad_tag",
             Self::Replayed => "replayed",
             Self::Unproven => "unproven",
+            Self::TooMany => "too_many",
         }
     }
 }
@@ -56,9 +62,7 @@ impl Message {
     /// Sections that would make the message too long are left out.
     pub fn seal(&self, keys: &Keys) -> Vec<u8> {
         let mut writer = Writer::default();
-        writer
-            .u8(VERSION)
-            .u8(if self.multicast { MULTICAST } else { 0 });
+        writer.u8(VERSION).flags(&[self.multicast, keys.is_open()]);
         writer
             .bytes(&self.sender.0)
             .u64(self.session)
@@ -71,6 +75,11 @@ impl Message {
         let tag = keys.sign(&writer.0);
         writer.bytes(&tag);
         writer.0
+    }
+
+    /// Whether these bytes say that they come from an open node.
+    pub fn claims_to_be_open(bytes: &[u8]) -> bool {
+        bytes.get(1).is_some_and(|flags| flags & OPEN != 0)
     }
 
     pub fn open(bytes: &[u8], keys: &Keys) -> Result<Self, Refusal> {

@@ -32,7 +32,11 @@ pub fn describe(path: &Path) -> Result<String> {
             },
             settings.policy,
             if settings.observe { ", observing" } else { "" },
-            if keys.is_some() { "keyed" } else { "no key" },
+            match keys {
+                Some(_) => "keyed",
+                None if settings.open => "open",
+                None => "no key",
+            },
             settings.nodes.len(),
         ));
         lines.extend(

@@ -29,6 +29,9 @@ pub struct RunArgs {
     /// The mesh's key, from `meshpace keygen`
     #[arg(long, value_name = "F", value_hint = ValueHint::FilePath)]
     pub key_file: Option<PathBuf>,
+    /// Coordinate without a key; anyone in range can lie, but what a lie can do is bounded
+    #[arg(long, conflicts_with = "key_file")]
+    pub open: bool,
     /// A TOML file of settings, read again on SIGHUP; flags win over it
     #[arg(long, value_name = "F", value_hint = ValueHint::FilePath)]
     pub config: Option<PathBuf>,
@@ -89,6 +92,7 @@ impl RunArgs {
                 settings.gateway_override = Some(self.gateway);
             }
             settings.observe |= self.observe;
+            settings.open |= self.open;
             settings.policy = self.policy.unwrap_or(settings.policy);
             settings.key_file = self.key_file.clone().or(settings.key_file);
             interfaces.insert(name.clone(), Job::new(settings)?);

@@ -88,7 +88,7 @@ impl Node {
         });
         let identity = Identity {
             mac: self.mac,
-            keys: Some(self.keys.clone()),
+            keys: (!self.settings.open).then(|| self.keys.clone()),
             session: self.rng.u64(..),
             seed: self.rng.u64(..),
         };

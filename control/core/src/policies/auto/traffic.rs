@@ -14,7 +14,7 @@ use super::{
 use crate::{
     controller::Context,
     sensing::{links::Link, meter::Reading},
-    units::{Mac, Rate},
+    units::Rate,
 };
 
 #[derive(Default)]
@@ -63,7 +63,7 @@ impl Traffic {
                 ..Track::default()
             });
             let before = track.signs(track.ticked.at);
-            let capacity = link_of(context, flow, &reading).and_then(Link::capacity);
+            let capacity = context.link_of(flow, &reading).and_then(Link::capacity);
             track.follow(reading, capacity);
             let after = track.signs(now);
             is_news |= after != before
@@ -80,7 +80,7 @@ impl Traffic {
             context.now < track.floods_until && enters_here(context, **flow)
         });
         let link = |(flow, track): (&FlowId, &Track)| {
-            Some((*flow, link_of(context, *flow, &track.ticked)?.capacity()?))
+            Some((*flow, context.link_of(*flow, &track.ticked)?.capacity()?))
         };
         floods.filter_map(link).collect()
     }
@@ -101,7 +101,7 @@ impl Traffic {
                 let bytes = gained(&before, &reading, |state| state.received_data_bytes);
                 deliveries.0.push((name, Rate::of(bytes, usage.span)));
             }
-            let link = link_of(context, flow, &reading).filter(|_| sends);
+            let link = context.link_of(flow, &reading).filter(|_| sends);
             if let Some((link, capacity)) = link.and_then(|link| Some((link, link.capacity()?))) {
                 // The flow also carries the acknowledgements of the node's other direction.
                 let bulk = gained(&before, &reading, |state| state.bulk_bytes);
@@ -214,13 +214,4 @@ fn ends_here(context: &Context<'_>, flow: FlowId) -> bool {
         Direction::Up => context.settings.gateway,
         Direction::Across => false,
     }
-}
-
-/// The link that its bulk really took, or else the one that the routes name.
-fn link_of<'a>(context: &'a Context<'_>, flow: FlowId, reading: &Reading) -> Option<&'a Link> {
-    let [_, _, seen @ ..] = reading.state.bulk_next_hop.to_be_bytes();
-    let peers = &context.links.by_peer;
-    peers
-        .get(&Mac(seen))
-        .or_else(|| peers.get(&context.directory.next_hop(flow)?))
 }

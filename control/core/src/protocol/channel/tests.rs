@@ -131,3 +131,57 @@ fn a_second_key_verifies_and_a_wrong_key_is_named() {
     assert!(status.warnings[0].starts_with("fe80::1 signs with another key"));
     assert_eq!(status.messages["bad_tag"], 1);
 }
+
+fn open_channel(node: u8) -> Channel {
+    Channel::new(Keys::open(), Mac([node; 6]), node.into())
+}
+
+#[test]
+fn open_nodes_believe_each_other_but_a_node_with_a_key_believes_none() {
+    let (mut a, mut b, mut keyed) = (open_channel(1), open_channel(2), channel(3, 30, "0"));
+    meet(&mut a, &mut b, 0);
+    assert!(believes(&mut b, 1, &broadcast(&mut a, 1)));
+    meet(&mut a, &mut keyed, 0);
+    meet(&mut keyed, &mut b, 0);
+    assert_eq!(
+        (keyed.accepted, keyed.outgoing.len(), b.peers.len()),
+        (0, 0, 1)
+    );
+    for (node, cause) in [(keyed, "is an open node"), (b, "while this node is open")] {
+        let mut status = Description::default();
+        node.describe(1, &mut status);
+        assert!(status.warnings[0].contains(cause), "{:?}", status.warnings);
+    }
+}
+
+#[test]
+fn an_open_node_caps_each_sender_and_all_together() {
+    let (mut a, mut b) = (open_channel(1), open_channel(2));
+    meet(&mut a, &mut b, 0);
+    let mut read = |now, sender: fn(u16) -> u16| {
+        let from = |index| IpAddr::from([0xfe80, 0, 0, 0, 0, 0, 0, sender(index)]);
+        let reads = |index: &u16| {
+            b.receive(now, from(*index), &broadcast(&mut a, now))
+                .is_some()
+        };
+        (0..1000).filter(reads).count()
+    };
+    assert_eq!(read(SECOND, |_| 1), 30);
+    assert_eq!(read(SECOND, |index| index + 2), 170);
+    assert_eq!(read(2 * SECOND, |index| index), 200);
+    assert_eq!(b.refused[Refusal::TooMany as usize], 2600);
+}
+
+#[test]
+fn an_open_node_takes_64_peers() {
+    let mut node = open_channel(0);
+    for peer in 1..100 {
+        meet(
+            &mut open_channel(peer),
+            &mut node,
+            u64::from(peer) * SECOND / 5,
+        );
+        node.expire(u64::from(peer) * SECOND / 5);
+    }
+    assert_eq!(node.peers.len(), 64);
+}
