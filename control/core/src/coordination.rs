@@ -9,6 +9,7 @@ mod expiry;
 pub mod grants;
 mod lanes;
 mod next_hops;
+pub mod sharing;
 
 pub(crate) use self::{
     discovery::{Discovery, SilentSenders},

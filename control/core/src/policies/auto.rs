@@ -2,45 +2,25 @@
 //! otherwise cost nothing.
 //!
 //! It has three layers. The lanes are always on. RTS is tried by each node where frames seem to
-//! collide. Limits are tried by the gateway where a flow is short of air ([`experiment`]), from what
-//! the members tell it ([`traffic`], [`paths`]) and together with other exits ([`exits`]).
+//! collide. Limits are tried by the gateway where a flow is short of air ([`sharing`]), and those
+//! that help are improved one change at a time ([`climb`]).
 
 mod climb;
-mod demand;
-mod exits;
-mod experiment;
-mod gateway;
-mod member;
-mod messages;
-mod paths;
-mod rts;
-mod traffic;
-mod tuning;
-mod window;
+#[cfg(test)]
+mod tests;
 
-use self::{gateway::Gateway, member::Member, rts::Rts};
 use crate::{
     controller::{Controller, Needs},
-    coordination::Lanes,
+    coordination::{Lanes, sharing},
     settings::Common,
 };
 
 pub(crate) fn needs(_common: &Common) -> Needs {
-    Needs {
-        census: true,
-        shared_coordinator: true,
-        ..Needs::default()
-    }
+    sharing::needs()
 }
 
 pub(crate) fn controllers(common: &Common) -> Vec<Box<dyn Controller>> {
-    let mut controllers: Vec<Box<dyn Controller>> = vec![Box::<Lanes>::default()];
-    let rts = common.layers.rts.then(Rts::default);
-    if common.layers.limits && common.gateway {
-        controllers.push(Box::new(Gateway::new(rts)));
-    } else {
-        controllers.extend(rts.map(|rts| Box::new(rts) as _));
-        controllers.extend(common.layers.limits.then(|| Box::<Member>::default() as _));
-    }
+    let mut controllers = sharing::controllers(common, climb::start);
+    controllers.insert(0, Box::<Lanes>::default());
     controllers
 }

@@ -1,66 +1,13 @@
 //! Looks for better limits near those that have proved themselves, one change at a time.
 
-use std::collections::BTreeMap;
-
-use super::{
-    demand::{self, Demands, Shares},
-    tuning::*,
+use crate::{
+    coordination::sharing::{
+        Plan, Refinement,
+        demand::{self, Demands, Shares},
+        tuning::*,
+    },
+    units::{FlowName, Utility},
 };
-use crate::units::{FlowName, Utility};
-
-/// A set of limits, in a form that outlasts changes of flows and link rates.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Plan {
-    /// The share of the air that the model hands out.
-    pub budget: f64,
-    /// All senders of bulk use RTS. A node that jams another cannot see the harm by itself.
-    pub rts: bool,
-    /// Factors for flows that have been found to hurt the others more or less than the model says.
-    factors: BTreeMap<FlowName, f64>,
-}
-
-impl Plan {
-    pub fn new(budget: f64, demands: &Demands) -> Self {
-        Self {
-            budget,
-            rts: demands
-                .values()
-                .any(|demand| demand.stalls && demand.is_starved_at(demand.delivered)),
-            factors: BTreeMap::new(),
-        }
-    }
-
-    pub fn scaled(self, factor: f64) -> Self {
-        Self {
-            budget: self.budget * factor,
-            ..self
-        }
-    }
-
-    pub fn limits(&self, demands: &Demands, utility: Utility) -> Shares {
-        let mut shares = demand::fair_shares(demands, utility, self.budget);
-        for (name, share) in &mut shares {
-            // TCP delivers a little less than its limit.
-            let least = demands[name].floor / FILLS;
-            *share = (*share * self.factors.get(name).unwrap_or(&1.0)).max(least);
-        }
-        shares
-    }
-
-    /// Forgets flows that have gone, and moves what all the others share into the budget.
-    /// Factors only rise, so a new flow would otherwise start ever further behind.
-    fn simplify(&mut self, demands: &Demands) {
-        self.factors.retain(|name, _| demands.contains_key(name));
-        if self.factors.len() == demands.len()
-            && let Some(least) = self.factors.values().copied().reduce(f64::min)
-        {
-            self.budget *= least;
-            self.factors
-                .values_mut()
-                .for_each(|factor| *factor /= least);
-        }
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Change {
@@ -71,10 +18,10 @@ enum Change {
     Release(FlowName),
 }
 
-pub(super) struct Climb {
+struct Climb {
     /// The best plan so far, and what it delivers.
     best: Plan,
-    pub delivered: Shares,
+    delivered: Shares,
     /// The change that is being tried on it. `None` while the plan itself is measured again.
     trying: Option<Change>,
     /// The changes that are still to be tried in this round, the next one last.
@@ -86,46 +33,38 @@ pub(super) struct Climb {
     rounds: u32,
 }
 
-impl Climb {
-    /// Starts from a plan that has yet to be measured.
-    pub fn unmeasured(best: Plan) -> Self {
-        Self {
-            best,
-            delivered: Shares::new(),
-            trying: None,
-            untried: Vec::new(),
-            stride: STRIDE,
-            released: None,
-            rounds: 0,
-        }
+pub(super) fn start(best: Plan) -> Box<dyn Refinement> {
+    Box::new(Climb {
+        best,
+        delivered: Shares::new(),
+        trying: None,
+        untried: Vec::new(),
+        stride: STRIDE,
+        released: None,
+        rounds: 0,
+    })
+}
+
+impl Refinement for Climb {
+    fn limits(&self, demands: &Demands, utility: Utility) -> Shares {
+        self.plan().limits(demands, utility)
     }
 
-    pub fn new(best: Plan, delivered: Shares, demands: &Demands, utility: Utility) -> Self {
-        let mut climb = Self::unmeasured(best);
-        climb.step(delivered, demands, utility);
-        climb
+    fn wants_rts(&self) -> bool {
+        self.plan().rts
     }
 
-    /// The plan to enforce.
-    pub fn plan(&self) -> Plan {
-        let (mut plan, factor) = (self.best.clone(), self.stride.exp());
-        match self.trying {
-            Some(Change::Loosen) => plan.budget *= factor,
-            Some(Change::Tighten) => {
-                plan.budget = (plan.budget / factor).max(SMALL_SHARE * SMALL_SHARE)
-            }
-            // One flow moves the utility less than all do, so it takes a longer stride.
-            Some(Change::Release(name)) => {
-                *plan.factors.entry(name).or_insert(1.0) *= STRIDE.exp() * factor
-            }
-            Some(Change::SwitchRts) => plan.rts = !plan.rts,
-            None => {}
-        }
-        plan
+    fn delivered(&self) -> &Shares {
+        &self.delivered
     }
 
-    /// Takes what [`Self::plan`] delivered, and chooses the next.
-    pub fn step(&mut self, delivered: Shares, demands: &Demands, utility: Utility) {
+    fn step(
+        &mut self,
+        delivered: Shares,
+        demands: &Demands,
+        utility: Utility,
+        _: &mut fastrand::Rng,
+    ) {
         let is_comparable = delivered.keys().eq(self.delivered.keys());
         if self.trying.is_none() || !is_comparable {
             // With other flows there is nothing to compare, so what was measured is the new start.
@@ -166,6 +105,26 @@ impl Climb {
         } else {
             self.trying = self.untried.pop();
         }
+    }
+}
+
+impl Climb {
+    /// The plan to enforce.
+    fn plan(&self) -> Plan {
+        let (mut plan, factor) = (self.best.clone(), self.stride.exp());
+        match self.trying {
+            Some(Change::Loosen) => plan.budget *= factor,
+            Some(Change::Tighten) => {
+                plan.budget = (plan.budget / factor).max(SMALL_SHARE * SMALL_SHARE)
+            }
+            // One flow moves the utility less than all do, so it takes a longer stride.
+            Some(Change::Release(name)) => {
+                *plan.factors.entry(name).or_insert(1.0) *= STRIDE.exp() * factor
+            }
+            Some(Change::SwitchRts) => plan.rts = !plan.rts,
+            None => {}
+        }
+        plan
     }
 
     fn is_better(&self, delivered: &Shares, demands: &Demands, utility: Utility) -> bool {

@@ -1,7 +1,14 @@
-use meshpace_common::{SECOND, maps::Direction};
+use meshpace_common::{Nanos, SECOND, maps::Direction};
 
-use super::*;
-use crate::{policies::auto::demand::Demand, units::Rate};
+use super::climb;
+use crate::{
+    coordination::sharing::{
+        Experiment,
+        demand::{Demand, Demands, Shares},
+        tuning::*,
+    },
+    units::{FlowName, Rate, Utility},
+};
 
 const LINK: f64 = 20e6;
 
@@ -29,7 +36,10 @@ fn demand(now: Nanos, delivered: f64) -> Demand {
 /// The mean rates over ten minutes, and the share of that time with limits. `air` turns limits into
 /// rates, to which a tenth of noise is added.
 fn run<const N: usize>(seed: u64, air: impl Fn([f64; N]) -> [f64; N]) -> ([f64; N], f64) {
-    let (mut experiment, mut rng) = (Experiment::default(), fastrand::Rng::with_seed(seed));
+    let (mut experiment, mut rng) = (
+        Experiment::new(climb::start),
+        fastrand::Rng::with_seed(seed),
+    );
     let (mut limits, mut sums, mut limited) = (Shares::new(), [0.0; N], 0.0);
     let ticks = 600 * SECOND / TICK;
     for now in (1..=ticks).map(|tick| tick * TICK) {
@@ -92,7 +102,10 @@ fn a_jammer_is_cut_and_a_distant_flow_is_released() {
 #[test]
 fn any_reports_give_finite_limits_that_keep_the_floors() {
     for seed in 0..200 {
-        let (mut experiment, mut rng) = (Experiment::default(), fastrand::Rng::with_seed(seed));
+        let (mut experiment, mut rng) = (
+            Experiment::new(climb::start),
+            fastrand::Rng::with_seed(seed),
+        );
         let utility = Utility {
             alpha: [0.0, 1.0, 2.0, 10.0][seed as usize % 4],
         };

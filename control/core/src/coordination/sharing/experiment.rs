@@ -1,15 +1,12 @@
 //! Limits as an experiment: a model proposes them, and they stay only while delivery is better.
 
-#[cfg(test)]
-mod tests;
-
 use std::collections::BTreeSet;
 
 use meshpace_common::Nanos;
 
 use super::{
-    climb::{Climb, Plan},
     demand::{self, Demands, Shares, has_rules},
+    plan::{Plan, Refine, Refinement},
     tuning::*,
     window::Window,
 };
@@ -21,16 +18,16 @@ enum Phase {
     #[default]
     Resting,
     /// No limits, and delivery is measured. A plan that was in force waits for the outcome.
-    Looking(Option<Climb>),
+    Looking(Option<Box<dyn Refinement>>),
     /// A first plan is on trial. This many others have failed.
     Trying(Plan, u32),
     /// Limits have helped, and are being refined.
-    Keeping(Climb),
+    Keeping(Box<dyn Refinement>),
 }
 
 /// What the experiment is doing, for the status.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Finding {
+pub(crate) enum Finding {
     /// Nobody is short of air.
     Fair,
     /// Limits are on trial for this flow's sake.
@@ -43,8 +40,10 @@ pub(super) enum Finding {
     Useless(f64),
 }
 
-#[derive(Default)]
-pub(super) struct Experiment {
+pub(crate) struct Experiment {
+    refine: Refine,
+    /// Its own, so that a refinement's draws move no other controller's.
+    rng: fastrand::Rng,
     phase: Phase,
     window: Window,
     /// What the flows delivered without limits.
@@ -62,6 +61,22 @@ pub(super) struct Experiment {
 }
 
 impl Experiment {
+    pub fn new(refine: Refine) -> Self {
+        Self {
+            refine,
+            rng: fastrand::Rng::with_seed(0),
+            phase: Phase::Resting,
+            window: Window::default(),
+            unlimited: Shares::new(),
+            next_look: 0,
+            failures: 0,
+            confirmations: 0,
+            starved: BTreeSet::new(),
+            limits: Shares::new(),
+            finding: None,
+        }
+    }
+
     /// Whether it is measuring, and so needs to hear of other exits' flows.
     pub fn is_active(&self) -> bool {
         !matches!(self.phase, Phase::Resting)
@@ -74,14 +89,10 @@ impl Experiment {
 
     /// Whether all senders of bulk are to use RTS.
     pub fn wants_rts(&self) -> bool {
-        self.plan().is_some_and(|plan| plan.rts)
-    }
-
-    fn plan(&self) -> Option<Plan> {
         match &self.phase {
-            Phase::Trying(plan, _) => Some(plan.clone()),
-            Phase::Keeping(climb) => Some(climb.plan()),
-            _ => None,
+            Phase::Trying(plan, _) => plan.rts,
+            Phase::Keeping(search) => search.wants_rts(),
+            _ => false,
         }
     }
 
@@ -102,7 +113,7 @@ impl Experiment {
             (self.phase, self.finding) = (Phase::Resting, None);
         } else if floods(demands) && !matches!(self.phase, Phase::Keeping(_)) {
             // Each second without a limit leaves a queue that takes many to drain.
-            self.phase = Phase::Keeping(Climb::unmeasured(Plan::new(FIRST_BUDGET, demands)));
+            self.phase = Phase::Keeping((self.refine)(Plan::new(FIRST_BUDGET, demands)));
             (self.window, self.finding) = (Window::new(now), Some(Finding::Flood));
         } else if !self.is_active() {
             self.rest(now, demands);
@@ -112,14 +123,14 @@ impl Experiment {
                 Phase::Trying(plan, failed) => {
                     self.judge_trial(now, plan, failed, delivered, demands, utility)
                 }
-                Phase::Keeping(mut climb) => {
-                    climb.step(delivered, demands, utility);
-                    self.judge_kept(now, climb, demands, utility)
+                Phase::Keeping(mut search) => {
+                    search.step(delivered, demands, utility, &mut self.rng);
+                    self.judge_kept(now, search, demands, utility)
                 }
-                Phase::Looking(Some(climb)) => {
+                Phase::Looking(Some(search)) => {
                     (self.unlimited, self.next_look) = (delivered, now + rest(self.confirmations));
                     self.confirmations += 1;
-                    self.judge_kept(now, climb, demands, utility)
+                    self.judge_kept(now, search, demands, utility)
                 }
                 Phase::Looking(None) => {
                     self.unlimited = delivered;
@@ -128,10 +139,11 @@ impl Experiment {
                 Phase::Resting => Phase::Resting,
             };
         }
-        self.limits = self
-            .plan()
-            .map(|plan| plan.limits(demands, utility))
-            .unwrap_or_default();
+        self.limits = match &self.phase {
+            Phase::Trying(plan, _) => plan.limits(demands, utility),
+            Phase::Keeping(search) => search.limits(demands, utility),
+            _ => Shares::new(),
+        };
         self.limits.clone()
     }
 
@@ -217,7 +229,9 @@ impl Experiment {
                 // Each look breaks the rules for a moment.
                 self.next_look = now + LONGEST_REST;
             }
-            Phase::Keeping(Climb::new(plan, delivered, demands, utility))
+            let mut search = (self.refine)(plan);
+            search.step(delivered, demands, utility, &mut self.rng);
+            Phase::Keeping(search)
         } else if may_retry && all_fill {
             Phase::Trying(plan.scaled(STRIDE.exp()), failed + 1)
         } else {
@@ -228,7 +242,7 @@ impl Experiment {
     fn judge_kept(
         &mut self,
         now: Nanos,
-        climb: Climb,
+        search: Box<dyn Refinement>,
         demands: &Demands,
         utility: Utility,
     ) -> Phase {
@@ -236,14 +250,15 @@ impl Experiment {
             // Looser limits are tried all the time, which is as near to none as is harmless.
             (self.next_look, self.finding) = (now, Some(Finding::Flood));
             self.unlimited.clear();
-            return Phase::Keeping(climb);
+            return Phase::Keeping(search);
         }
         if demands.len() == 1 {
             (self.next_look, self.finding) = (now, Some(Finding::Fair));
             return Phase::Resting;
         }
-        if demands.keys().eq(self.unlimited.keys()) && demands.keys().eq(climb.delivered.keys()) {
-            let gain = demand::gain(demands, utility, &self.unlimited, &climb.delivered);
+        if demands.keys().eq(self.unlimited.keys()) && demands.keys().eq(search.delivered().keys())
+        {
+            let gain = demand::gain(demands, utility, &self.unlimited, search.delivered());
             if gain < needed_gain(demands, utility) {
                 return self.give_up(now, gain);
             }
@@ -256,9 +271,9 @@ impl Experiment {
             self.next_look = self.next_look.min(now + REST / 2);
         }
         if now >= self.next_look {
-            Phase::Looking(Some(climb))
+            Phase::Looking(Some(search))
         } else {
-            Phase::Keeping(climb)
+            Phase::Keeping(search)
         }
     }
 

@@ -1,4 +1,4 @@
-//! Every number that steers `auto`'s decisions. Times that the protocol fixes are with its messages.
+//! Every number that steers RTS and limits. Times that the protocol fixes are with its messages.
 
 use meshpace_common::{MILLISECOND, Nanos, SECOND};
 

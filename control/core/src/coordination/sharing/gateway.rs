@@ -15,6 +15,7 @@ use super::{
         WATCH,
     },
     paths::{self, Report},
+    plan::Refine,
     rts::Rts,
     traffic::Traffic,
     tuning::*,
@@ -41,7 +42,6 @@ struct Reporter {
     rts_asked_at: Option<Nanos>,
 }
 
-#[derive(Default)]
 pub(super) struct Gateway {
     next_tick: Nanos,
     traffic: Traffic,
@@ -57,10 +57,18 @@ pub(super) struct Gateway {
 }
 
 impl Gateway {
-    pub fn new(rts: Option<Rts>) -> Self {
+    pub fn new(rts: Option<Rts>, refine: Refine) -> Self {
         Self {
+            next_tick: 0,
+            traffic: Traffic::default(),
+            own: Report::default(),
             rts,
-            ..Self::default()
+            enforcer: Enforcer::default(),
+            reporters: Expiring::default(),
+            silent: SilentSenders::default(),
+            experiment: Experiment::new(refine),
+            exits: Exits::default(),
+            limits: Vec::new(),
         }
     }
 

@@ -11,12 +11,12 @@ use crate::units::{FlowName, Rate, Utility};
 const LEAST_ALPHA: f64 = 0.1;
 
 /// A rate in bit/s for each flow.
-pub(super) type Shares = BTreeMap<FlowName, f64>;
-pub(super) type Demands = BTreeMap<FlowName, Demand>;
+pub(crate) type Shares = BTreeMap<FlowName, f64>;
+pub(crate) type Demands = BTreeMap<FlowName, Demand>;
 
 /// One bulk flow. Rates are in bit/s.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Demand {
+pub(crate) struct Demand {
     pub weight: f64,
     /// The operator's bounds.
     pub floor: f64,
@@ -45,7 +45,7 @@ impl Demand {
 
 /// The share of the air that the flows take at these rates. Where radios are far enough apart to
 /// send at once, it passes 1.
-pub(super) fn airtime(demands: &Demands, rates: &Shares) -> f64 {
+pub(crate) fn airtime(demands: &Demands, rates: &Shares) -> f64 {
     let each = rates
         .iter()
         .filter_map(|(name, rate)| Some(rate / demands.get(name)?.alone));
@@ -53,7 +53,7 @@ pub(super) fn airtime(demands: &Demands, rates: &Shares) -> f64 {
 }
 
 /// The rates with the highest utility that take `budget` of the air, if all radios hear each other.
-pub(super) fn fair_shares(demands: &Demands, utility: Utility, budget: f64) -> Shares {
+pub(crate) fn fair_shares(demands: &Demands, utility: Utility, budget: f64) -> Shares {
     let alpha = utility.alpha.max(LEAST_ALPHA);
     let fastest = demands
         .values()
@@ -80,7 +80,7 @@ pub(super) fn fair_shares(demands: &Demands, utility: Utility, budget: f64) -> S
 }
 
 /// How many times better `new` is than `old`, over the flows that both have.
-pub(super) fn gain(demands: &Demands, utility: Utility, old: &Shares, new: &Shares) -> f64 {
+pub(crate) fn gain(demands: &Demands, utility: Utility, old: &Shares, new: &Shares) -> f64 {
     let worth = |rates: &Shares| {
         let both = demands
             .iter()
@@ -99,7 +99,7 @@ pub(super) fn gain(demands: &Demands, utility: Utility, old: &Shares, new: &Shar
 }
 
 /// Whether the operator has said how the air is to be shared.
-pub(super) fn has_rules(demands: &Demands, utility: Utility) -> bool {
+pub(crate) fn has_rules(demands: &Demands, utility: Utility) -> bool {
     let ruled = |demand: &Demand| demand.weight != 1.0 || demand.floor > Rate::MIN.0;
     utility != Utility::PROPORTIONAL || demands.values().any(ruled)
 }
