@@ -12,6 +12,12 @@
 //! [`Common`]: crate::settings::Common
 //! [`Description::own`]: crate::description::Description::own
 
+use crate::{
+    controller::Controller,
+    coordination::Lanes,
+    settings::{Common, Preset},
+};
+
 /// Hands the list to the macro `$make`.
 macro_rules! with_policies {
     ($make:ident) => {
@@ -26,6 +32,19 @@ macro_rules! with_policies {
     };
 }
 pub(super) use with_policies;
+
+/// Puts the lanes in front of the controllers of the policy `name`. No paper has them, so the
+/// preset that is as published goes without.
+pub(super) fn with_lanes(
+    name: &str,
+    common: &Common,
+    mut controllers: Vec<Box<dyn Controller>>,
+) -> Vec<Box<dyn Controller>> {
+    if name == "auto" || common.preset != Preset::Paper {
+        controllers.insert(0, Box::<Lanes>::default());
+    }
+    controllers
+}
 
 /// Whether a node under the policy `name` reads the weights and minimums of its rules.
 pub(super) fn reads_weights(name: &str, is_gateway: bool) -> bool {

@@ -95,11 +95,12 @@ macro_rules! make_settings {
                 if self.observe {
                     return policies::observe::controllers();
                 }
-                match self.policy {
+                let own = match self.policy {
                     $(Policy::$variant => policies::$name::controllers(
                         common $(, &self.$name as &policies::$name::$settings)?
                     ),)*
-                }
+                };
+                super::list::with_lanes(self.policy.name(), common, own)
             }
 
             fn needs_of_policy(&self) -> Needs {

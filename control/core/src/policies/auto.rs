@@ -11,7 +11,7 @@ mod tests;
 
 use crate::{
     controller::{Controller, Needs},
-    coordination::{Lanes, sharing},
+    coordination::sharing,
     settings::Common,
 };
 
@@ -20,7 +20,5 @@ pub(crate) fn needs(_common: &Common) -> Needs {
 }
 
 pub(crate) fn controllers(common: &Common) -> Vec<Box<dyn Controller>> {
-    let mut controllers = sharing::controllers(common, climb::start);
-    controllers.insert(0, Box::<Lanes>::default());
-    controllers
+    sharing::controllers(common, climb::start)
 }
