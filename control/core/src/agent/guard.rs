@@ -30,13 +30,12 @@ const LEAST_DELIVERED: f64 = 0.55;
 const LEAST_OF_LINK: f64 = 1.0 / 16.0;
 /// A flow that grows by this factor in a second has not yet shown its usual rate.
 const GROWING: f64 = 1.15;
-/// The usual rate falls by no more than this from one measurement to the next.
-const STEEPEST_FALL: f64 = 0.8;
 /// In ticks of a second: how long TCP takes to settle under a limit, how long a starved
-/// neighbour takes to come back, and how long a limit is kept.
+/// neighbour takes to come back, how long a limit is kept, and how long TCP may take to recover.
 const SETTLING: u32 = 3;
 const PROBATION: u32 = 8;
 const LONGEST_HOLD: u32 = 16;
+const RECOVERY: u32 = 10;
 /// A flow whose limit helped nobody is left alone for this long.
 const REFUSAL: Nanos = 30 * SECOND;
 
@@ -59,6 +58,8 @@ struct Watch {
     usual: Sample,
     /// The ticks under the present limit.
     held: Vec<Sample>,
+    /// The ticks for which it is still expected to get back to that.
+    recovery: u32,
     refused_until: Nanos,
 }
 
@@ -119,6 +120,7 @@ impl Watch {
     fn follow(&mut self, now: Nanos, sample: Sample, was_held: bool) -> Option<f64> {
         if !was_held {
             self.held.clear();
+            self.recovery = self.recovery.saturating_sub(1);
             self.free = [Some(sample).filter(|s| s.rate >= Rate::MIN.0), self.free[0]];
             return self
                 .measured()
@@ -127,7 +129,7 @@ impl Watch {
         }
         if self.held.is_empty() {
             self.usual = self.measured().unwrap_or(self.usual);
-            self.free = [None; 2];
+            (self.free, self.recovery) = ([None; 2], RECOVERY);
         }
         self.held.push(sample);
         let ticks = self.held.len() as u32;
@@ -141,12 +143,18 @@ impl Watch {
         (!is_harmed && ticks < LONGEST_HOLD).then_some(FLOOR * self.usual.rate)
     }
 
-    /// The flow's usual rate, once two ticks without a limit have shown it.
+    /// The flow's usual rate, once ticks without a limit have shown it.
     fn measured(&self) -> Option<Sample> {
         let (new, old) = self.free[0].zip(self.free[1])?;
         let best = if new.rate > old.rate { new } else { old };
-        (new.rate < GROWING * old.rate).then_some(Sample {
-            rate: best.rate.max(STEEPEST_FALL * self.usual.rate),
+        // Until a flow has won back its share, each limit would be cut from the last.
+        let before = if self.recovery > 0 {
+            self.usual.rate
+        } else {
+            0.0
+        };
+        (new.rate < GROWING * old.rate && GROWING * best.rate >= before).then_some(Sample {
+            rate: best.rate.max(before),
             ..best
         })
     }
