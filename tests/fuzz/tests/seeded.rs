@@ -72,3 +72,32 @@ fn packets() {
         damaged(rng, bytes)
     });
 }
+
+#[test]
+fn monitored_frames() {
+    try_inputs(3000, meshpace_fuzz::monitor, |rng| {
+        let mut bytes = vec![0, 0, 12, 0, rng.u8(..), rng.u8(..), 0, 0, 0, 0, 0, 0];
+        bytes.extend([0x88, rng.u8(..4)]);
+        bytes.extend((0..80).map(|_| [0, 0xaa, 3, 8, 0x45][rng.usize(..5)]));
+        damaged(rng, bytes)
+    });
+}
+
+#[test]
+fn scenarios() {
+    try_inputs(1000, meshpace_fuzz::scenario, |rng| {
+        damaged(
+            rng,
+            include_bytes!("../../lab/formats/tests/full.toml").into(),
+        )
+    });
+}
+
+#[test]
+fn maps() {
+    try_inputs(2000, meshpace_fuzz::map, |rng| {
+        let map = r#"{"type": "NetworkGraph", "metric": "etx", "nodes": [{"id": "a"}, {"id": "b"}, {"id": "c"}],
+            "links": [{"source": "a", "target": "b", "cost": 1.2}, {"source": "b", "target": "c", "cost": 2}]}"#;
+        damaged(rng, map.into())
+    });
+}
