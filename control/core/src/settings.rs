@@ -150,6 +150,8 @@ pub(crate) struct Common {
     /// The node's present role.
     pub gateway: bool,
     pub observe: bool,
+    /// Anyone in range may have written a message.
+    pub open: bool,
     pub preset: Preset,
     pub objective: Utility,
     pub slot: Nanos,

@@ -17,18 +17,18 @@ use meshpace_common::{
 use crate::{
     controller::{Context, Rates},
     platform::Survey,
-    sensing::meter::Reading,
+    sensing::{links::Link, meter::Reading},
     units::Rate,
 };
 
 /// No limit is under this part of the flow's usual rate. It is well over a half, as TCP does not
-/// quite fill a limit, and a liar can ask for RTS too.
+/// quite fill a limit.
 const FLOOR: f64 = 2.0 / 3.0;
 /// A limit under which the flow gets less than this part is lifted at once.
 const LEAST_DELIVERED: f64 = 0.55;
 /// No limit is under this part of the flow's link, which leaves room for acknowledgements.
 const LEAST_OF_LINK: f64 = 1.0 / 16.0;
-/// A flow that grows by this factor in a second has not yet shown its usual rate.
+/// A flow that grows by this factor in two seconds has not yet shown its usual rate.
 const GROWING: f64 = 1.15;
 /// In ticks of a second: how long TCP takes to settle under a limit, how long a starved
 /// neighbour takes to come back, how long a limit is kept, and how long TCP may take to recover.
@@ -52,8 +52,8 @@ struct Sample {
 #[derive(Default)]
 struct Watch {
     reading: Reading,
-    /// The last two ticks of bulk without a limit, the newer first.
-    free: [Option<Sample>; 2],
+    /// The last ticks of bulk without a limit, the newest first.
+    free: [Option<Sample>; 3],
     /// What it got without a limit, when the last one began.
     usual: Sample,
     /// The ticks under the present limit.
@@ -86,7 +86,10 @@ impl Guard {
                 reading,
                 ..Watch::default()
             });
-            let link = context.link_of(flow, &reading).and_then(|l| l.capacity());
+            // A liar can hide which link a flow takes, by claiming its addresses.
+            let links = context.links.by_peer.values().filter_map(Link::capacity);
+            let link = (context.link_of(flow, &reading).and_then(Link::capacity))
+                .or_else(|| links.max_by(|a, b| a.0.total_cmp(&b.0)));
             let earlier = std::mem::replace(&mut watch.reading, reading);
             let (usage, state) = (reading.since(&earlier), &reading.state);
             let mut rate = Rate::of(usage.sent_bytes, usage.span).0;
@@ -97,7 +100,9 @@ impl Guard {
             }
             let was_held = context.limits.was_held(flow);
             let sample = Sample { rate, air };
-            if let Some(floor) = watch.follow(context.now, sample, was_held) {
+            // A limit on acknowledgements would cut the other direction a second time.
+            let floor = watch.follow(context.now, sample, was_held);
+            if let Some(floor) = floor.filter(|_| !usage.has_tiny_packets()) {
                 let least = link.map_or(0.0, |link| LEAST_OF_LINK * link.0);
                 floors.insert(flow, Rate(floor.max(least)));
             }
@@ -121,7 +126,8 @@ impl Watch {
         if !was_held {
             self.held.clear();
             self.recovery = self.recovery.saturating_sub(1);
-            self.free = [Some(sample).filter(|s| s.rate >= Rate::MIN.0), self.free[0]];
+            self.free.rotate_right(1);
+            self.free[0] = Some(sample).filter(|s| s.rate >= Rate::MIN.0);
             return self
                 .measured()
                 .filter(|_| now >= self.refused_until)
@@ -129,7 +135,7 @@ impl Watch {
         }
         if self.held.is_empty() {
             self.usual = self.measured().unwrap_or(self.usual);
-            (self.free, self.recovery) = ([None; 2], RECOVERY);
+            (self.free, self.recovery) = ([None; 3], RECOVERY);
         }
         self.held.push(sample);
         let ticks = self.held.len() as u32;
@@ -145,8 +151,9 @@ impl Watch {
 
     /// The flow's usual rate, once ticks without a limit have shown it.
     fn measured(&self) -> Option<Sample> {
-        let (new, old) = self.free[0].zip(self.free[1])?;
-        let best = if new.rate > old.rate { new } else { old };
+        let [new, middle, old] = [self.free[0]?, self.free[1]?, self.free[2]?];
+        let faster = |a: Sample, b: Sample| if a.rate > b.rate { a } else { b };
+        let best = faster(faster(new, middle), old);
         // Until a flow has won back its share, each limit would be cut from the last.
         let before = if self.recovery > 0 {
             self.usual.rate

@@ -181,6 +181,7 @@ impl Settings {
         Common {
             gateway: self.fixed_role() == Some(true),
             observe: self.observe,
+            open: self.open && self.key_file.is_none(),
             preset: self.preset,
             objective: match self.utility {
                 UtilityKind::Proportional => Utility::PROPORTIONAL,

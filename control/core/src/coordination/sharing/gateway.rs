@@ -233,7 +233,7 @@ impl Controller for Gateway {
         );
         let wants_rts = self.wants_rts(now);
         if let Some(rts) = &mut self.rts {
-            rts.ask(context, wants_rts);
+            rts.ask(context, wants_rts && !context.settings.open);
             if now + TICK / 2 >= rts.next_wake() {
                 rts.on_timer(context);
             }

@@ -195,8 +195,9 @@ impl Controller for Rts {
     }
 
     fn on_section(&mut self, context: &mut Context<'_>, _from: Mac, section: &Section) {
+        // RTS can cost a third, which a liar must not add to a limit.
         if let Some(RtsWish(is_wanted)) = RtsWish::decode(section) {
-            self.ask(context, is_wanted);
+            self.ask(context, is_wanted && !context.settings.open);
         }
     }
 
