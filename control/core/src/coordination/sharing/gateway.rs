@@ -264,6 +264,10 @@ impl Controller for Gateway {
         }
     }
 
+    fn on_resume(&mut self, context: &mut Context<'_>) {
+        self.rts.iter_mut().for_each(|rts| rts.on_resume(context));
+    }
+
     fn describe(&self, now: Nanos, status: &mut Description) {
         self.rts.iter().for_each(|rts| rts.describe(now, status));
         let percent = |gain: f64| format!("{:+.0}%", 100.0 * (gain - 1.0));
