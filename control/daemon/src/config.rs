@@ -3,6 +3,7 @@
 mod problem;
 mod slips;
 mod text;
+mod written;
 
 use std::{
     collections::BTreeMap,
@@ -20,10 +21,14 @@ use toml::{
 };
 
 use self::problem::{at_line, explain, with_line};
+pub(crate) use self::written::Written;
 use crate::{export::Endpoint, netlink::interface_name, system::shell_word};
 
 /// Each takes a set of maps and a monitor.
 pub(crate) const MAX_INTERFACES: usize = 8;
+
+/// No interface can have this name.
+pub(crate) const ANY_INTERFACE: &str = "any interface";
 
 /// What a config file holds.
 #[derive(Clone, Debug, Default)]
@@ -33,6 +38,8 @@ pub struct Config {
     pub(crate) shared: Settings,
     /// Each `[interface.NAME]`, laid over the shared settings.
     pub(crate) interfaces: BTreeMap<String, Settings>,
+    /// The keys behind each of those, and under [`ANY_INTERFACE`] the shared ones.
+    pub(crate) written: BTreeMap<String, Written>,
 }
 
 impl Config {
@@ -58,12 +65,12 @@ impl Config {
             let endpoint = value.get_ref().as_str().unwrap_or_default().parse();
             endpoint.map_err(|cause: String| at_line(&text, value.span(), &cause))
         });
-        let mut interfaces = BTreeMap::new();
         let tables = shared.remove("interface");
-        let config = Self {
+        let mut config = Self {
             metrics: metrics.transpose()?,
             shared: settings(&text, shared.clone())?,
             interfaces: BTreeMap::new(),
+            written: [(ANY_INTERFACE.into(), written::flatten(&shared))].into(),
         };
         if let Some(tables) = tables {
             for (name, own) in table(&text, &tables)? {
@@ -71,18 +78,18 @@ impl Config {
                 let name = checked.map_err(|cause| at_line(&text, name.span(), &cause))?;
                 let mut merged = shared.clone();
                 overlay(&mut merged, table(&text, own)?);
+                config
+                    .written
+                    .insert(name.clone(), written::flatten(&merged));
                 let merged = settings(&text, merged).with_context(|| format!("interface {name}"));
-                interfaces.insert(name, merged?);
+                config.interfaces.insert(name, merged?);
                 ensure!(
-                    interfaces.len() <= MAX_INTERFACES,
+                    config.interfaces.len() <= MAX_INTERFACES,
                     "it names over {MAX_INTERFACES} interfaces, the most that one daemon runs"
                 );
             }
         }
-        Ok(Self {
-            interfaces,
-            ..config
-        })
+        Ok(config)
     }
 
     pub(crate) fn settings_of(&self, interface: &str) -> &Settings {

@@ -3,17 +3,20 @@
 use std::path::Path;
 
 use anyhow::Result;
-use meshpace_core::{NodeRule, Settings};
+use meshpace_core::NodeRule;
 
 use super::output::wrap;
-use crate::{config::Config, service::plan::Job};
+use crate::{
+    config::{ANY_INTERFACE, Config, Written},
+    service::plan::Job,
+};
 
 pub fn describe(path: &Path) -> Result<String> {
     let mut config = Config::read(path)?;
     if config.interfaces.is_empty() {
         config
             .interfaces
-            .insert("any interface".into(), config.shared);
+            .insert(ANY_INTERFACE.into(), config.shared);
     }
     let mut lines = vec![format!("{} is valid", path.display())];
     lines.push(format!("metrics: {}", config.metrics.unwrap_or_default()));
@@ -39,11 +42,9 @@ pub fn describe(path: &Path) -> Result<String> {
             },
             settings.nodes.len(),
         ));
-        lines.extend(
-            changes(&settings)
-                .iter()
-                .map(|change| format!("  {change}")),
-        );
+        let key_file = settings.key_file.iter();
+        lines.extend(key_file.map(|file| format!("  key_file = {file:?}")));
+        lines.extend(config.written.get(&name).into_iter().flat_map(others));
         lines.extend(settings.nodes.iter().map(rule));
         for warning in settings
             .nodes
@@ -69,39 +70,28 @@ fn rule(rule: &NodeRule) -> String {
     )
 }
 
-/// The other settings that are not at their defaults. Their debug form lists those of every policy.
-fn changes(settings: &Settings) -> Vec<String> {
-    let fields = |settings: &Settings| {
-        let mut fields: Vec<String> = Vec::new();
-        for line in format!("{settings:#?}")
-            .lines()
-            .filter_map(|line| line.strip_prefix("    "))
-        {
-            match fields
-                .last_mut()
-                .filter(|_| !line.starts_with(char::is_alphabetic))
-            {
-                Some(field) => *field += &format!(" {}", line.trim()),
-                None => fields.push(line.into()),
-            }
-        }
-        fields
-    };
-    let (usual, mut rest) = (Settings::default(), settings.clone());
-    (rest.policy, rest.observe, rest.gateway_override, rest.nodes) =
-        (usual.policy, false, None, Vec::new());
-    let usual = fields(&usual);
-    let tidy = |field: String| {
-        field
-            .replace("Some( ", "")
-            .replace(", )", "")
-            .replace(", }", " }")
-            .trim_end_matches(',')
-            .into()
-    };
-    fields(&rest)
-        .into_iter()
-        .filter(|field| !usual.contains(field))
-        .map(tidy)
-        .collect()
+/// The keys that no other line tells of.
+fn others(written: &Written) -> impl Iterator<Item = String> {
+    const TOLD: [&str; 6] = ["gateway", "policy", "observe", "open", "key_file", "node"];
+    let others = written.iter().filter(|(key, _)| !TOLD.contains(&&**key));
+    others.map(|(key, value)| format!("  {key} = {value}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_read_as_they_would_be_written() {
+        let text = "policy = 'ee'\nslot_ms = 200\n[hop]\nthresholds = [1, # low\n2.5, 3]\n\
+            [[wgpd.class]]\nport = 80\nkind = 'inelastic'\n[interface.mesh0]\nlayers.rts = false";
+        let config = Config::parse(text.as_bytes()).unwrap();
+        let expected = [
+            "  hop.thresholds = [1, 2.5, 3]",
+            "  layers.rts = false",
+            "  slot_ms = 200",
+            "  wgpd.class = [{ kind = \"inelastic\", port = 80 }]",
+        ];
+        assert_eq!(Vec::from_iter(others(&config.written["mesh0"])), expected);
+    }
 }
