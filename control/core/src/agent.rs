@@ -242,6 +242,11 @@ impl Agent {
         self.membership.channel.as_mut()?.outgoing.pop_front()
     }
 
+    /// Whether it needs a monitor for now, as it does under a gateway of the first release.
+    pub fn wants_radio_timed(&self) -> bool {
+        self.controllers.iter().any(|each| each.wants_radio_timed())
+    }
+
     /// A snapshot for people and for Prometheus. The caller adds the interface's name.
     pub fn status(&self, now: Nanos, platform: &dyn Platform) -> InterfaceStatus {
         let (config, totals) = (platform.config(), platform.interface_totals());

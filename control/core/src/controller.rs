@@ -31,6 +31,10 @@ pub(crate) trait Controller {
     fn on_section(&mut self, _context: &mut Context<'_>, _from: Mac, _section: &Section) {}
     /// Follows a rest in a trial, which has undone what it had set on the radio.
     fn on_resume(&mut self, _context: &mut Context<'_>) {}
+    /// Whether it needs a monitor for now, though its policy's [`Needs`] name none.
+    fn wants_radio_timed(&self) -> bool {
+        false
+    }
     /// Adds what it knows to the status.
     fn describe(&self, _now: Nanos, _status: &mut Description) {}
 }

@@ -7,11 +7,13 @@
 pub mod demand;
 mod exits;
 mod experiment;
+mod first_release;
 mod gateway;
 mod member;
 mod messages;
 mod paths;
 mod plan;
+mod reporter;
 mod rts;
 mod traffic;
 pub mod tuning;

@@ -10,37 +10,21 @@ use super::{
     exits::Exits,
     experiment::{Experiment, Finding},
     member::Enforcer,
-    messages::{
-        Call, Deliveries, GRANT_LIFETIME, Grant, IDLE_GAP, Radio, RtsWish, SURVEY_GAP, Survey,
-        WATCH,
-    },
+    messages::{Deliveries, IDLE_GAP, Radio, SURVEY_GAP, Survey},
     paths::{self, Report},
     plan::Refine,
+    reporter::{Reporter, send_grant},
     rts::Rts,
     traffic::Traffic,
     tuning::*,
 };
 use crate::{
     controller::{Context, Controller, Rates},
-    coordination::{
-        Expiring, SilentSenders,
-        grants::{self, Renewal},
-    },
+    coordination::{Expiring, SilentSenders, grants},
     description::{Description, direction_name},
     protocol::{Destination, Section},
     units::{FlowName, Mac, Rate, display_name},
 };
-
-#[derive(Default)]
-struct Reporter {
-    mac: Mac,
-    report: Report,
-    heard_at: Nanos,
-    granted: Renewal,
-    watched_at: Nanos,
-    /// When it was last asked for RTS, unless that has been taken back.
-    rts_asked_at: Option<Nanos>,
-}
 
 pub(super) struct Gateway {
     next_tick: Nanos,
@@ -101,62 +85,24 @@ impl Gateway {
         }
     }
 
-    fn send_grants(
+    fn tell_members(
         &mut self,
         context: &mut Context<'_>,
         mut grants: BTreeMap<Radio, Rates>,
         watched: &[Radio],
     ) {
-        let (now, wants_rts) = (context.now, self.wants_rts(context.now));
+        let wants_rts = self.wants_rts(context.now);
         for (radio, reporter) in self.reporters.iter_mut() {
-            let (rates, to) = (
-                grants.remove(radio).unwrap_or_default(),
-                Destination::Peer(reporter.mac),
-            );
-            if watched.contains(radio) && now >= reporter.watched_at + GRANT_LIFETIME / 2 {
-                reporter.watched_at = now;
-                context.send(to, Section::empty(WATCH));
+            if watched.contains(radio) {
+                reporter.watch(context);
             }
-            let rts = wants_rts && !reporter.report.survey.lines.is_empty();
-            if reporter
-                .rts_asked_at
-                .map_or(rts, |at| !rts || now >= at + GRANT_LIFETIME / 3)
-            {
-                reporter.rts_asked_at = rts.then_some(now);
-                context.send(to, RtsWish(rts).encode());
-            }
-            // A member that enforces nothing only needs to know that the gateway is there.
-            let stale = if rates.is_empty() {
-                reporter.heard_at.checked_sub(IDLE_GAP / 2)
-            } else {
-                now.checked_sub(GRANT_LIFETIME / 3)
-            };
-            let is_waiting = std::mem::take(&mut reporter.report.survey.waiting);
-            if let Some(grant) = grant(context, &rates)
-                .filter(|_| is_waiting || reporter.granted.is_due(&rates, stale))
-            {
-                context.send(to, grant.encode());
-                // mac80211 counts a station's uploads against its turns, so a busy radio can hold
-                // frames for a heavy sender for seconds. Broadcasts do not wait.
-                if is_waiting
-                    && !rates.is_empty()
-                    && context.links.by_peer.contains_key(&reporter.mac)
-                {
-                    context.send(
-                        Destination::Neighbours,
-                        Call {
-                            radio: *radio,
-                            grant,
-                        }
-                        .encode(),
-                    );
-                }
-                reporter.granted = Renewal {
-                    rates,
-                    at: Some(now),
-                };
-            }
+            reporter.ask_for_rts(context, wants_rts);
+            reporter.grant(context, grants.remove(radio).unwrap_or_default());
         }
+    }
+
+    /// An empty grant makes a sender that has sent no survey send one.
+    fn poll_silent_senders(&mut self, context: &mut Context<'_>) {
         let names = self
             .reporters
             .values()
@@ -165,18 +111,9 @@ impl Gateway {
             .filter_map(|name| context.directory.flow_of(name, Direction::Up))
             .collect();
         for node in self.silent.due(context, &known) {
-            let poll = grant(context, &Rates::new())
-                .map(|grant| (Destination::Address(node), grant.encode()));
-            context.outbox.extend(poll);
+            send_grant(context, Destination::Address(node), &Rates::new());
         }
     }
-}
-
-fn grant(context: &Context<'_>, rates: &Rates) -> Option<Grant> {
-    Some(Grant {
-        gateway: context.directory.own_address()?,
-        rates: grants::named(context.directory, rates),
-    })
 }
 
 impl Controller for Gateway {
@@ -238,12 +175,10 @@ impl Controller for Gateway {
                 rts.on_timer(context);
             }
         }
-        let floods = paths.values().filter(|_| self.experiment.is_active());
-        self.send_grants(
-            context,
-            grants,
-            &floods.filter_map(|path| path.end).collect::<Vec<_>>(),
-        );
+        let measured = paths.values().filter(|_| self.experiment.is_active());
+        let ends: Vec<_> = measured.filter_map(|path| path.end).collect();
+        self.tell_members(context, grants, &ends);
+        self.poll_silent_senders(context);
     }
 
     fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {

@@ -1,11 +1,12 @@
 //! A node that is no gateway: it finds the gateway, tells it of its bulk flows, and enforces its grants.
 
 use meshpace_common::{
-    Nanos, SECOND,
+    Nanos,
     maps::{Direction, FlowId},
 };
 
 use super::{
+    first_release::FirstRelease,
     messages::{Call, GRANT_LIFETIME, Grant, IDLE_GAP, SURVEY_GAP, Survey, WATCH},
     traffic::Traffic,
     tuning::*,
@@ -56,6 +57,9 @@ pub(super) struct Member {
     traffic: Traffic,
     enforcer: Enforcer,
     gateway: Discovery,
+    first_release: FirstRelease,
+    /// What such a gateway is to hear of the radio's queue.
+    excess: Nanos,
     told_at: Option<Nanos>,
     /// Its last survey had flows.
     is_busy: bool,
@@ -86,17 +90,7 @@ impl Member {
         let (mut survey, deliveries) = self.traffic.survey(context);
         let stalls = survey.lines.iter().any(|line| line.stalls);
         self.is_stalling = stalls && (self.is_stalling || survey.failures > 0.0);
-        // A gateway of the first release learns from nothing else that the air is full.
-        let queued = context
-            .links
-            .by_peer
-            .values()
-            .map(|link| link.station.backlog_bytes);
-        let sent: f64 = survey.lines.iter().map(|line| line.sent.0).sum();
-        if sent > 0.0 {
-            let wait = 8.0 * queued.map(f64::from).sum::<f64>() / sent * SECOND as f64;
-            survey.excess = (wait as Nanos).saturating_sub(context.settings.queue_target);
-        }
+        survey.excess = std::mem::take(&mut self.excess);
         survey.waiting = self.is_waiting(context.now);
         self.gateway.unanswered += u32::from(survey.waiting);
         self.told_at = Some(context.now);
@@ -150,7 +144,8 @@ impl Controller for Member {
         // Members must not fall in step, or hidden ones would collide every time.
         self.next_tick = now + TICK - context.rng.u64(..TICK / 8);
         self.enforcer.0.expire(now);
-        let is_news = self.traffic.tick(context);
+        self.excess = self.first_release.excess(context);
+        let is_news = self.traffic.tick(context) || self.excess > 0;
         self.make_room(context);
         let gap =
             if self.is_waiting(now) && Nanos::from(self.gateway.unanswered) * TICK < STALL_MEMORY {
@@ -171,8 +166,10 @@ impl Controller for Member {
 
     fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {
         let now = context.now;
+        self.first_release.on_section(now, section);
         let call = Call::decode(section).filter(|call| call.radio == context.mac.into());
-        if let Some(grant) = Grant::decode(section).or(call.map(|call| call.grant)) {
+        let grant = Grant::decode(section).inspect(|_| self.first_release.on_grant(context));
+        if let Some(grant) = grant.or(call.map(|call| call.grant)) {
             // A gateway that has had no survey from this node is only polling.
             let is_poll = self.gateway.address != Some(grant.gateway) && grant.rates.is_empty();
             self.gateway.learn(context, grant.gateway);
@@ -200,6 +197,10 @@ impl Controller for Member {
         } else if Survey::decode(section).is_some() {
             self.gateway.refer(context, from);
         }
+    }
+
+    fn wants_radio_timed(&self) -> bool {
+        self.first_release.is_followed
     }
 
     fn describe(&self, now: Nanos, status: &mut Description) {

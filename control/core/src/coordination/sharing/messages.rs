@@ -23,6 +23,8 @@ const DELIVERIES: Kind = 22;
 /// From the gateway, with no body: report what arrives every second for a while.
 pub(super) const WATCH: Kind = 23;
 const RTS_WISH: Kind = 26;
+/// From the gateway, with no body, before each grant: it needs no word of radios' queues.
+pub(super) const BY_DELIVERY: Kind = 28;
 
 /// A short name for a radio. Two that share one only look closer than they are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
