@@ -2,17 +2,8 @@ use meshpace_formats::{Policy, RunResult, RunSpec, Scenario};
 use meshpace_liar::Lie;
 use meshpace_sim::software::Setup;
 
-use crate::{assert_at_least_half, software, was_limited};
+use crate::{MESH, assert_at_least_half, software, was_limited};
 
-/// `far` reaches the gateway through `near`. All hear the liar, which is the first node.
-const MESH: &str = "phy = 'g'
-    duration_s = 60
-    warmup_s = 5
-    node = [{ name = 'liar' }, { name = 'gw', gateway = true }, { name = 'near' }, { name = 'far' }]
-    link = [{ between = ['near', 'gw'], mbps = 12 }, { between = ['far', 'near'], mbps = 18 },
-            { between = ['liar', 'gw'], mbps = 24 }, { between = ['liar', 'near'], mbps = 24 },
-            { between = ['liar', 'far'], mbps = 24 }]
-    sense = [{ between = ['far', 'gw'] }]";
 const UPLOAD: &str = "{ name = 'up', kind = 'tcp', path = ['far', 'near', 'gw'], start_s = 5 }";
 const DOWNLOAD: &str = "{ name = 'down', kind = 'tcp', path = ['gw', 'near'], start_s = 5 }";
 const STREAM: &str = "{ name = 'stream', kind = 'udp', path = ['near', 'gw'], mbps = 2 }";
@@ -20,7 +11,9 @@ const STREAM: &str = "{ name = 'stream', kind = 'udp', path = ['near', 'gw'], mb
 /// The run with the liar, and the one under stock Linux.
 fn run(flows: &[&str], driver: &str, lies: &[Lie], settings: &str) -> (RunResult, RunResult) {
     let flows = flows.join(", ");
-    let text = format!("{MESH}\ndriver = '{driver}'\nflow = [{flows}]\n[meshpace]\n{settings}");
+    let text = format!(
+        "duration_s = 60\n{MESH}\ndriver = '{driver}'\nflow = [{flows}]\n[meshpace]\n{settings}"
+    );
     let scenario = Scenario::parse(&format!("{lies:?}, {driver}"), &text).unwrap();
     let first = scenario.addresses(0);
     let factory = |setup: &Setup| match setup.addresses == first {
