@@ -54,3 +54,9 @@ pub(super) fn reads_weights(name: &str, is_gateway: bool) -> bool {
         _ => true,
     }
 }
+
+/// Whether the policy `name` may go without a key. The guard bounds only limits, and these two
+/// act on their neighbours' word in other ways.
+pub(super) fn can_be_open(name: &str) -> bool {
+    !matches!(name, "ezflow" | "wgpd")
+}
