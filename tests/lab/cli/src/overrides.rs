@@ -1,7 +1,7 @@
 //! What the command line changes in every scenario of a run.
 
 use clap::Args;
-use meshpace_formats::{Driver, Scenario};
+use meshpace_formats::{Driver, Firmware, ParseError, Scenario};
 use serde::Serialize;
 use toml::{Table, Value};
 
@@ -10,6 +10,9 @@ pub struct Overrides {
     /// The Wi-Fi driver of every node, such as ath9k or bare [default: the scenario's]
     #[arg(long)]
     driver: Option<Driver>,
+    /// Build the mesh as gluon, libremesh or aredn does [default: the scenario's network]
+    #[arg(long)]
+    firmware: Option<Firmware>,
     /// A line of meshpace's config for every node, such as 'auto.lanes = false'; may be repeated
     #[arg(long, value_name = "LINE", value_parser = config_line)]
     config: Vec<Table>,
@@ -17,7 +20,10 @@ pub struct Overrides {
 
 impl Overrides {
     /// They win over the scenario's own settings, those of single nodes included.
-    pub fn apply(&self, mut scenario: Scenario) -> Scenario {
+    pub fn apply(&self, mut scenario: Scenario) -> Result<Scenario, ParseError> {
+        if let Some(firmware) = self.firmware {
+            scenario.set_firmware(firmware)?;
+        }
         if let Some(driver) = self.driver {
             scenario.set_driver(driver);
         }
@@ -26,15 +32,16 @@ impl Overrides {
         for config in configs.chain([&mut scenario.meshpace]) {
             self.config.iter().for_each(|line| merge(config, line));
         }
-        scenario
+        Ok(scenario)
     }
 
     /// A sentence for a summary, unless nothing is changed.
     pub fn describe(&self) -> Option<String> {
         let driver = self.driver.map(|driver| format!("the driver {driver}"));
+        let firmware = self.firmware.map(|name| format!("the firmware {name}"));
         let lines = self.config.iter().cloned();
         let lines = lines.map(|line| format!("the config {}", Value::from(line)));
-        let parts: Vec<_> = driver.into_iter().chain(lines).collect();
+        let parts: Vec<_> = driver.into_iter().chain(firmware).chain(lines).collect();
         (!parts.is_empty()).then(|| format!("every node has {}", parts.join(", ")))
     }
 }
@@ -70,9 +77,11 @@ mod tests {
             flow = [{ name = 'f', kind = 'tcp', path = ['a', 'b'] }]";
         let overrides = Overrides {
             driver: "bare".parse().ok(),
+            firmware: None,
             config: vec![config_line("x.set = 3").unwrap()],
         };
         let scenario = overrides.apply(Scenario::parse("test", text).unwrap());
+        let scenario = scenario.unwrap();
         let config = scenario.daemon_config(0).unwrap();
         assert_eq!(config, "[x]\nkept = 1\nset = 3\n");
         assert_eq!(scenario.daemon_config(1), None);

@@ -1,12 +1,12 @@
 //! The address plan. Every node has one IPv4 and one IPv6 host address, on all its interfaces.
 
-use crate::{NodeId, Role, Scenario};
+use crate::{Firmware, NodeId, Role, Scenario};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 /// Keeps clear of host numbers 0 and 255.
 const HOSTS_PER_OCTET: usize = 250;
 
-/// The addresses of one node.
+/// The addresses of one node. A firmware moves mesh nodes and clients into subnets of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Addresses {
     /// In 10.0.0.0/16 for mesh nodes, 10.1.0.0/16 for clients and 198.18.0.0/16 for servers.
@@ -50,8 +50,49 @@ impl Addresses {
     }
 }
 
+/// A MAC address as `ip` and meshpace write it.
+pub fn mac_text(mac: [u8; 6]) -> String {
+    mac.map(|byte| format!("{byte:02x}")).join(":")
+}
+
 impl Scenario {
     pub fn addresses(&self, node: NodeId) -> Addresses {
+        let (plain, host) = (self.plain_addresses(node), (node + 1) as u8);
+        let in_shared_subnet = |block: u8| Addresses {
+            ipv4: Ipv4Addr::new(10, 0, block, host),
+            ipv6: Ipv6Addr::new(0xfd00, 0, 0, 0, 0, 0, block.into(), host.into()),
+            ..plain
+        };
+        match (self.network.firmware, self.nodes[node].role) {
+            (None, _) | (_, Role::Server { .. }) | (Some(Firmware::Aredn), Role::Radio) => plain,
+            (Some(Firmware::Aredn), Role::Client { behind }) => Addresses {
+                ipv4: Ipv4Addr::new(10, 1, behind as u8 + 1, host),
+                ..plain
+            },
+            (Some(_), Role::Radio) => in_shared_subnet(1),
+            (Some(_), Role::Client { .. }) => in_shared_subnet(2),
+        }
+    }
+
+    /// The address from which batman-adv sends on a radio. LibreMesh's VLAN has one of its own.
+    pub fn batman_port(&self, radio: NodeId) -> [u8; 6] {
+        let mut mac = self.addresses(radio).mac;
+        if self.network.firmware == Some(Firmware::LibreMesh) {
+            mac[1..3].copy_from_slice(&[0xba, 0x7a]);
+        }
+        mac
+    }
+
+    /// What batman-adv calls a node: its first port, which on Gluon is a dummy device.
+    pub fn originator(&self, node: NodeId) -> [u8; 6] {
+        let mut mac = self.batman_port(node);
+        if self.network.firmware == Some(Firmware::Gluon) {
+            mac[5] = 3;
+        }
+        mac
+    }
+
+    fn plain_addresses(&self, node: NodeId) -> Addresses {
         let (v4, v6) = match self.nodes[node].role {
             Role::Radio => ([10, 0], [0xfd00, 0]),
             Role::Client { .. } => ([10, 1], [0xfd00, 1]),

@@ -1,6 +1,6 @@
 //! The configuration file that each node's daemon is given.
 
-use crate::{NodeId, Policy, Scenario, Wire};
+use crate::{Firmware, NodeId, Policy, Scenario, Wire};
 use std::collections::BTreeMap;
 use toml::{Table, Value};
 
@@ -9,8 +9,7 @@ impl Scenario {
     ///
     /// The policy, the key and the gateway role are not in it: engines pass them as flags.
     pub fn daemon_config(&self, node: NodeId) -> Option<String> {
-        let mut config = self.meshpace.clone();
-        merge(&mut config, self.nodes[node].meshpace.as_ref()?);
+        let mut config = self.settings(node)?;
         let shares = self.shares();
         if !shares.is_empty()
             && let Value::Array(entries) = config.entry("node").or_insert(Value::Array(Vec::new()))
@@ -20,7 +19,22 @@ impl Scenario {
         Some(config.to_string())
     }
 
-    /// The same for the daemon on each end of a wire. It is told the wire's speed.
+    /// Whether a node's daemon coordinates without a key. A key would win, so it must get none.
+    pub fn is_open(&self, node: NodeId) -> bool {
+        let open = self.settings(node).and_then(|mut all| all.remove("open"));
+        open == Some(true.into())
+    }
+
+    /// The firmware's package, overridden by the scenario and then by the node.
+    fn settings(&self, node: NodeId) -> Option<Table> {
+        let packaged = self.network.firmware.map(|_| Firmware::package_settings());
+        let mut config = packaged.unwrap_or_default();
+        merge(&mut config, &self.meshpace);
+        merge(&mut config, self.nodes[node].meshpace.as_ref()?);
+        Some(config)
+    }
+
+    /// The configuration of the daemon on each end of a wire. It is told the wire's speed.
     pub fn wire_daemon_config(&self, wire: &Wire, policy: Policy) -> Option<String> {
         let rate = Value::from(format!("{}kbit", (wire.mbps * 1e3).round()));
         let mred = Table::from_iter([("wire_rate".into(), rate)]);

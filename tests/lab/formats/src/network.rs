@@ -1,6 +1,6 @@
 //! The software that makes a scenario's nodes a mesh. Only the `vm` engine runs it.
 
-use crate::{Flow, NodeId, Role, Scenario};
+use crate::{Firmware, Flow, NodeId, Role, Scenario, mac_text};
 use serde::{Deserialize, Serialize};
 use std::net::IpAddr;
 
@@ -12,6 +12,10 @@ use std::net::IpAddr;
     expecting = "a table, such as { routing = \"babeld\" }"
 )]
 pub struct Network {
+    /// Its whole stack, in place of the keys from `routing` on.
+    pub firmware: Option<Firmware>,
+    /// How many batman-adv originators a Gluon site has in other clouds.
+    pub originators: Option<u32>,
     pub routing: Routing,
     pub wifi: Wifi,
     /// VLAN devices on the radio, the outermost first. All traffic uses the last.
@@ -62,8 +66,19 @@ impl Network {
         *self == Self::default()
     }
 
+    /// Whether no routing protocol runs.
+    pub fn is_static(&self) -> bool {
+        !self.is_batman() && !self.is_babel()
+    }
+
     pub fn is_batman(&self) -> bool {
         matches!(self.routing, Routing::BatmanAdv | Routing::BatmanAdvV)
+            || matches!(self.firmware, Some(Firmware::Gluon | Firmware::LibreMesh))
+    }
+
+    pub fn is_babel(&self) -> bool {
+        self.routing == Routing::Babeld
+            || matches!(self.firmware, Some(Firmware::LibreMesh | Firmware::Aredn))
     }
 }
 
@@ -92,11 +107,11 @@ impl Scenario {
 
     /// What meshpace calls a mesh node in its status and its configuration.
     pub fn meshpace_name(&self, node: NodeId) -> String {
-        let addresses = self.addresses(node);
+        let node = self.router_of(node);
         if self.network.is_batman() {
-            addresses.mac.map(|byte| format!("{byte:02x}")).join(":")
+            mac_text(self.originator(node))
         } else {
-            addresses.ip(self.network.ipv6_only).to_string()
+            self.addresses(node).ip(self.network.ipv6_only).to_string()
         }
     }
 }

@@ -83,6 +83,12 @@ pub struct Node {
     /// The mesh's driver, unless the node names its own. A host has no radio, and keeps the default.
     #[serde(default, skip_serializing_if = "Driver::is_ideal")]
     pub driver: Driver,
+    /// It is no node of its own, but a further radio of that one. A wire joins the two.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub radio_of: Option<NodeId>,
+    /// It has an uplink that it does not share with the mesh.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub private_uplink: bool,
     /// This node's overrides of [`Scenario::meshpace`], or `None` if it runs no daemon.
     pub meshpace: Option<toml::Table>,
 }
@@ -175,6 +181,14 @@ pub enum FlowKind {
     Udp,
     /// Small UDP echoes, one every [`PROBE_INTERVAL`].
     Probe,
+}
+
+impl FlowKind {
+    /// What fills a 1,500-byte packet. TCP carries time stamps.
+    pub(crate) fn full_payload(self, ipv6: bool) -> u32 {
+        let room = if ipv6 { 1460 } else { 1480 };
+        room - if self == Self::Tcp { 32 } else { 8 }
+    }
 }
 
 /// Nanoseconds between a probe's echoes.

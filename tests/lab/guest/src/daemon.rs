@@ -14,8 +14,6 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use crate::radio::INTERFACE;
-
 /// Holds the key, and each node's `NAME.toml` and `NAME.pid`.
 const LAB_DIR: &str = "/run/lab";
 const KEY_PATH: &str = "/run/lab/key";
@@ -26,8 +24,9 @@ const EXIT_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Daemon {
     node: &'static Node,
     label: String,
-    /// Its node's namespace, and the interface there.
-    place: (String, String),
+    namespace: String,
+    pub interfaces: Vec<String>,
+    pub has_key: bool,
     policy: Policy,
     /// It gets no `--gateway`, and must find its role itself.
     pub detects_role: bool,
@@ -52,7 +51,9 @@ impl Daemon {
     pub fn new(node: &'static Node, label: String, policy: Policy, config: &str) -> Result<Self> {
         let daemon = Self {
             node,
-            place: (label.clone(), INTERFACE.into()),
+            namespace: label.clone(),
+            interfaces: Vec::new(),
+            has_key: true,
             label,
             policy,
             detects_role: false,
@@ -74,7 +75,7 @@ impl Daemon {
     ) -> Result<Self> {
         let interface = format!("wire{wire}");
         let mut daemon = Self::new(node, format!("{label}@{interface}"), policy, config)?;
-        daemon.place = (label, interface);
+        (daemon.namespace, daemon.interfaces) = (label, vec![interface]);
         Ok(daemon)
     }
 
@@ -156,12 +157,15 @@ impl Daemon {
         }
         let log = File::options().create(true).append(true).open(self.log())?;
         let mut command = Command::new("ip");
-        let (namespace, interface) = &self.place;
         let own = meshpace_guest::own_daemon(&self.node.name);
         let has_own = Path::new("/bin").join(&own).exists();
         let program = if has_own { &own } else { "meshpace" };
-        command.args(["netns", "exec", namespace, program, "run", interface]);
-        command.args(["--policy", self.policy.name(), "--key-file", KEY_PATH]);
+        command.args(["netns", "exec", &self.namespace, program, "run"]);
+        command.args(&self.interfaces);
+        command.args(["--policy", self.policy.name()]);
+        if self.has_key {
+            command.args(["--key-file", KEY_PATH]);
+        }
         command.arg("--config").arg(self.lab_file("toml"));
         command.args((self.node.gateway && !self.detects_role).then_some("--gateway"));
         command.env("MESHPACE_RUN_DIR", self.run_dir());

@@ -3,6 +3,7 @@
 mod clock;
 mod daemon;
 mod deployed;
+mod firmware;
 mod load;
 mod namespace;
 mod netlink;

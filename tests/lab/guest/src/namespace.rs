@@ -12,7 +12,9 @@ use crate::system;
 pub struct Namespace(File);
 
 /// What a node's namespace and files are called: its name, if that is safe in commands and paths.
+/// A further radio has its node's.
 pub fn label(scenario: &Scenario, node: NodeId) -> String {
+    let node = scenario.router_of(node);
     let name = &scenario.nodes[node].name;
     let plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
     if name.starts_with(|c: char| c.is_ascii_alphanumeric()) && name.chars().all(plain) {
@@ -26,10 +28,15 @@ impl Namespace {
     /// In the order of the scenario's nodes, and named after them.
     pub fn create_all(scenario: &Scenario) -> Result<Vec<Self>> {
         let names = || (0..scenario.nodes.len()).map(|node| label(scenario, node));
-        let commands: Vec<_> = names().map(|name| format!("netns add {name}")).collect();
+        let own = names().zip(&scenario.nodes);
+        let own = own.filter(|(_, node)| node.radio_of.is_none());
+        let commands: Vec<_> = own.map(|(name, _)| format!("netns add {name}")).collect();
         system::batch("ip", &commands)?;
-        let open = |name| Ok(Self(File::open(format!("/run/netns/{name}"))?));
-        names().map(open).collect()
+        names().map(|name| Self::open(&name)).collect()
+    }
+
+    pub fn open(name: &str) -> Result<Self> {
+        Ok(Self(File::open(format!("/run/netns/{name}"))?))
     }
 
     /// Sockets and processes that `work` makes stay in this namespace.

@@ -1,9 +1,11 @@
 //! Addresses, wires, static routes and the `cake` baseline.
 
 use anyhow::Result;
-use meshpace_formats::{NodeId, Role, Routes, Routing, RunSpec, Scenario, WIRE_QUEUE, Wire};
+use meshpace_formats::{
+    NodeId, Role, Routes, Routing, RunSpec, Scenario, WIRE_QUEUE, Wire, mac_text,
+};
 
-use crate::deployed::layout;
+use crate::deployed::{Routers, layout};
 use crate::namespace::{Namespace, label};
 use crate::system::{batch, sysctl};
 
@@ -24,11 +26,8 @@ const SETTINGS: [(&str, u8); 8] = [
 /// Makes the nodes, joined by their wires.
 pub fn create(scenario: &Scenario) -> Result<Vec<Namespace>> {
     let namespaces = Namespace::create_all(scenario)?;
-    for namespace in &namespaces {
-        let set = |&(name, value)| sysctl(&format!("net/{name}"), value);
-        namespace.within(|| SETTINGS.iter().try_for_each(set))?;
-    }
-    let wires = scenario.wires.iter().enumerate().map(|(index, wire)| {
+    namespaces.iter().try_for_each(apply_settings)?;
+    let wires = cables(scenario).map(|(index, wire)| {
         // One segment a packet: a cable carries frames, not 64 kB bursts.
         let [a, b] = wire.between.map(|node| {
             let (name, mac) = (label(scenario, node), mac(scenario, node));
@@ -40,26 +39,44 @@ pub fn create(scenario: &Scenario) -> Result<Vec<Namespace>> {
     Ok(namespaces)
 }
 
-/// Configures every node, once its radio exists.
-pub fn configure(scenario: &Scenario, spec: &RunSpec, nodes: &[Namespace]) -> Result<()> {
+/// Makes a router that is none of the scenario's nodes.
+pub fn add_namespace(name: &str) -> Result<Namespace> {
+    batch("ip", &[format!("netns add {name}")])?;
+    let namespace = Namespace::open(name)?;
+    apply_settings(&namespace)?;
+    Ok(namespace)
+}
+
+fn apply_settings(namespace: &Namespace) -> Result<()> {
+    let set = |&(name, value)| sysctl(&format!("net/{name}"), value);
+    namespace.within(|| SETTINGS.iter().try_for_each(set))
+}
+
+/// Configures every node, once its radio exists, and lets its routing converge.
+pub fn start(scenario: &Scenario, spec: &RunSpec, nodes: &[Namespace]) -> Result<Routers> {
     let cake_rates = spec.cake_rates(scenario).map_err(anyhow::Error::msg)?;
     let routes = Routes::new(scenario);
     for (node, namespace) in nodes.iter().enumerate() {
-        let mut commands = layout::devices(scenario, node);
-        commands.extend(interfaces(scenario, node));
-        commands.extend(routing(scenario, &routes, node));
-        commands.extend(layout::routes(scenario, &routes, node));
-        let mut qdiscs: Vec<_> = wires_of(scenario, node).map(netem).collect();
-        qdiscs.extend(
-            cake_rates
-                .get(node)
-                .copied()
-                .flatten()
-                .map(crate::qdisc::cake),
-        );
+        let mut commands = Vec::new();
+        let is_server = matches!(scenario.nodes[node].role, Role::Server { .. });
+        if is_server || scenario.network.firmware.is_none() {
+            commands.extend(layout::devices(scenario, node));
+            commands.extend(interfaces(scenario, node));
+            commands.extend(routing(scenario, &routes, node));
+            commands.extend(layout::routes(scenario, &routes, node));
+        }
+        let qdiscs: Vec<_> = wires_of(scenario, node).map(netem).collect();
         namespace.within(|| batch("ip", &commands).and_then(|()| batch("tc", &qdiscs)))?;
     }
-    Ok(())
+    let routers = match scenario.network.firmware {
+        Some(firmware) => crate::firmware::start(scenario, firmware, nodes)?,
+        None => Routers::start(scenario, nodes)?,
+    };
+    for (radio, mbps) in cake_rates.into_iter().enumerate() {
+        let cake = mbps.map(|mbps| crate::qdisc::cake(&scenario.interface(radio), mbps));
+        nodes[radio].within(|| batch("tc", cake.as_slice()))?;
+    }
+    Ok(routers)
 }
 
 /// With static routes, neighbours are permanent: under `fifo`, lost ARP would stall flows at random.
@@ -125,15 +142,20 @@ fn routing(scenario: &Scenario, routes: &Routes, node: NodeId) -> Vec<String> {
 }
 
 /// netem's limit also counts the packets in flight.
-fn netem((index, wire): (usize, &Wire)) -> String {
+pub fn netem((index, wire): (usize, &Wire)) -> String {
     let (bits, micros) = ((wire.mbps * 1e6).round(), (wire.delay_ms * 1e3).round());
     let limit = WIRE_QUEUE + (wire.mbps * micros / (8.0 * 1500.0)) as usize;
     format!("qdisc add dev wire{index} root netem rate {bits}bit delay {micros}us limit {limit}")
 }
 
 pub fn wires_of(scenario: &Scenario, node: NodeId) -> impl Iterator<Item = (usize, &Wire)> {
+    cables(scenario).filter(move |(_, wire)| wire.between.contains(&node))
+}
+
+/// The wires with their numbers, but for those that join a node to its own radios.
+fn cables(scenario: &Scenario) -> impl Iterator<Item = (usize, &Wire)> {
     let wires = scenario.wires.iter().enumerate();
-    wires.filter(move |(_, wire)| wire.between.contains(&node))
+    wires.filter(|(_, wire)| scenario.nodes[wire.between[1]].radio_of.is_none())
 }
 
 pub fn far_end([a, b]: [NodeId; 2], node: NodeId) -> Option<NodeId> {
@@ -141,6 +163,5 @@ pub fn far_end([a, b]: [NodeId; 2], node: NodeId) -> Option<NodeId> {
 }
 
 fn mac(scenario: &Scenario, node: NodeId) -> String {
-    let bytes = scenario.addresses(node).mac;
-    bytes.map(|byte| format!("{byte:02x}")).join(":")
+    mac_text(scenario.addresses(node).mac)
 }

@@ -3,7 +3,6 @@
 use anyhow::Result;
 
 use crate::netlink::{self, Netlink, array, attribute};
-use crate::radio::INTERFACE;
 
 const GET_QDISC: u16 = 38;
 /// `struct tcmsg`, and its fields' offsets.
@@ -19,9 +18,9 @@ const DROPS: usize = 12;
 const QUEUE_LEN: usize = 28;
 
 /// The `tc` command that puts the `cake` baseline on a radio.
-pub fn cake(mbps: f64) -> String {
+pub fn cake(interface: &str, mbps: f64) -> String {
     let bits = (mbps * 1e6).round();
-    format!("qdisc add dev {INTERFACE} root cake bandwidth {bits}bit ack-filter")
+    format!("qdisc replace dev {interface} root cake bandwidth {bits}bit ack-filter")
 }
 
 /// Watches the qdiscs of one interface.

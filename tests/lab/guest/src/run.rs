@@ -16,8 +16,9 @@ use meshpace_guest::{Job, OUT_DIR, Outcome, PCAP_FILE, PROGRESS_PREFIX, SCRIPT_L
 use crate::clock::Clock;
 use crate::daemon::{self, Daemon};
 use crate::deployed::{Routers, keepalived};
+use crate::firmware::state::State;
 use crate::load::Load;
-use crate::namespace::label;
+use crate::namespace::{Namespace, label};
 use crate::network;
 use crate::qdisc::Qdiscs;
 use crate::radio::Radios;
@@ -53,6 +54,9 @@ struct Run {
     flows: Vec<Arc<Traffic>>,
     nodes: Vec<NodeRecorder>,
     load: Load,
+    namespaces: &'static [Namespace],
+    /// As the firmware had it, if there is one and daemons run on it.
+    state_before: Option<State>,
 }
 
 pub fn run(job: &'static Job) -> Result<Outcome> {
@@ -65,10 +69,13 @@ pub fn run(job: &'static Job) -> Result<Outcome> {
         run.perform(time, task)?;
     }
     let flows = run.flows.iter().map(|flow| flow.record().clone()).collect();
-    let warnings = run.save_capture_and_warn()?;
+    let mut warnings = run.save_capture_and_warn()?;
     let script_code = script.map(end_script).transpose()?;
     for daemon in run.daemons.iter_mut().flatten() {
         daemon.shut_down()?;
+    }
+    if let Some(before) = &run.state_before {
+        warnings.extend(before.changes(&State::read(run.scenario, run.namespaces)?));
     }
     Ok(Outcome {
         flows,
@@ -114,11 +121,13 @@ impl Run {
         let namespaces = &*network::create(scenario)?.leak();
         let capture = spec.pcap.is_some();
         let radios = Radios::create(scenario, &topology, namespaces, spec.seed, capture)?;
-        network::configure(scenario, spec, namespaces)?;
-        let routers = Routers::start(scenario, namespaces)?;
+        let routers = network::start(scenario, spec, namespaces)?;
         radios.settle_rates(scenario, &topology, namespaces)?;
         let watch = |node: NodeId| namespaces[node].within(|| Qdiscs::open(radios.ifindex(node)));
         let qdiscs = (0..scenario.radios()).map(watch).collect::<Result<_>>()?;
+        let checks_state = scenario.network.firmware.is_some() && !spec.policy.is_baseline();
+        let state = checks_state.then(|| State::read(scenario, namespaces));
+        let state_before = state.transpose()?;
         let daemons = start_daemons(job)?;
         if scenario.network.keepalived && !spec.policy.is_baseline() {
             keepalived::start(scenario, namespaces)?;
@@ -142,6 +151,8 @@ impl Run {
             routers,
             qdiscs,
             daemons,
+            namespaces,
+            state_before,
         })
     }
 
@@ -232,12 +243,15 @@ fn start_daemons(Job { scenario, spec }: &'static Job) -> Result<Vec<Option<Daem
                 &format!("coordinator = \"{}\"\n", keepalived::COORDINATOR),
             );
         }
-        let config = config.filter(|_| !spec.policy.is_baseline());
+        let config = config.filter(|_| !spec.policy.is_baseline() && node.radio_of.is_none());
         let daemon =
             config.map(|config| Daemon::new(node, label(scenario, index), spec.policy, &config));
         let mut daemon = daemon.transpose()?;
         if let Some(daemon) = &mut daemon {
             daemon.detects_role = !scenario.network.is_plain();
+            daemon.has_key = !scenario.is_open(index);
+            let radios = scenario.radios_of(index);
+            daemon.interfaces = radios.map(|radio| scenario.interface(radio)).collect();
         }
         if let Some(daemon) = &mut daemon
             && scenario.daemon_runs_at_start(index)
@@ -253,6 +267,7 @@ fn start_daemons(Job { scenario, spec }: &'static Job) -> Result<Vec<Option<Daem
         for end in wire.between {
             let (node, label) = (&scenario.nodes[end], label(scenario, end));
             let mut daemon = Daemon::on_wire(node, label, index, spec.policy, &config)?;
+            daemon.has_key = scenario.meshpace.get("open") != Some(&true.into());
             daemon.act(DaemonAction::Start)?;
             daemons.push(Some(daemon));
         }

@@ -26,10 +26,14 @@ pub fn batch(tool: &str, commands: &[String]) -> Result<()> {
     if commands.is_empty() {
         return Ok(());
     }
+    feed(tool, &["-batch", "-"], &(commands.join("\n") + "\n"))
+}
+
+/// Runs a tool that reads a script from its standard input.
+pub fn feed(tool: &str, arguments: &[&str], script: &str) -> Result<()> {
     let mut command = Command::new(tool);
-    command.args(["-batch", "-"]).stdin(Stdio::piped());
+    command.args(arguments).stdin(Stdio::piped());
     let mut child = command.stderr(Stdio::piped()).spawn()?;
-    let script = commands.join("\n") + "\n";
     let mut input = child.stdin.take().context("no pipe")?;
     let written = input.write_all(script.as_bytes());
     drop(input);

@@ -28,7 +28,7 @@ pub fn run(args: SuiteArgs) -> Result<()> {
     let mut scenarios: Vec<_> = select::scenarios(&args.scenarios)?
         .into_iter()
         .map(|scenario| args.common.overrides.apply(scenario))
-        .collect();
+        .collect::<Result<_, _>>()?;
     scenarios.retain(|scenario| {
         let reason = reason_to_skip(scenario, &args);
         reason

@@ -69,12 +69,11 @@ fn path(list: &raw::NameList, nodes: &Names, scenario: &Scenario) -> Checked<Vec
 fn flow(raw: &raw::Flow, path: Vec<NodeId>, scenario: &Scenario) -> Checked<Flow> {
     check_kind(raw)?;
     let (start_s, stop_s) = period(&raw.start_s, &raw.stop_s, scenario.duration_s)?;
-    // What fills a 1,500-byte packet. TCP carries time stamps.
-    let room = if raw.ipv6 { 1460 } else { 1480 };
-    let (least, usual, most) = match raw.kind {
-        FlowKind::Tcp => (MIN_SEGMENT, room - 32, room - 32),
-        FlowKind::Udp => (MIN_DATAGRAM, room - 8, room - 8),
-        FlowKind::Probe => (MIN_DATAGRAM, PROBE_PAYLOAD, room - 8),
+    let most = raw.kind.full_payload(raw.ipv6).into();
+    let (least, usual) = match raw.kind {
+        FlowKind::Tcp => (MIN_SEGMENT, most),
+        FlowKind::Udp => (MIN_DATAGRAM, most),
+        FlowKind::Probe => (MIN_DATAGRAM, PROBE_PAYLOAD),
     };
     let rate = |value, key| optional(value, key, 0.001..=MAX_MBPS);
     let saturating = (raw.kind == FlowKind::Udp).then(|| first_hop_mbps(&path, scenario));

@@ -32,6 +32,7 @@ pub fn resolve(file: &raw::File, scenario: &mut Scenario) -> Checked<Names> {
         });
     }
     place_hosts(&declared, scenario)?;
+    super::firmware::add_radios(&declared, &names, scenario)?;
     at_most(&file.interferer, MAX_INTERFERERS, "interferers")?;
     for raw in &file.interferer {
         let interferer = interferer(raw.get_ref(), &names, scenario)?;
@@ -56,9 +57,12 @@ fn nodes<'a>(file: &'a raw::File, scenario: &mut Scenario) -> Checked<(Names, Ve
             .chain(file.sense.iter().map(|sense| &sense.between))
             .collect(),
     );
+    let owners = file.node.iter().flat_map(|node| &node.get_ref().radio_of);
+    let owners: BTreeSet<_> = owners.map(Spanned::get_ref).collect();
     let is_host = |node: &raw::Node| {
         let name = node.name.get_ref();
-        wired.contains(name) && !on_air.contains(name) && !node.gateway && !node.ap
+        let has_radio = on_air.contains(name) || owners.contains(name) || node.radio_of.is_some();
+        wired.contains(name) && !has_radio && !node.gateway && !node.ap
     };
     let mut declared: Vec<_> = file.node.iter().map(Spanned::get_ref).collect();
     declared.sort_by_key(|node| is_host(node));
@@ -75,6 +79,8 @@ fn nodes<'a>(file: &'a raw::File, scenario: &mut Scenario) -> Checked<(Names, Ve
                 Role::Radio
             },
             driver: driver(node, host, file.driver)?,
+            radio_of: None,
+            private_uplink: node.private_uplink,
             meshpace: daemon(node, host)?,
         });
     }

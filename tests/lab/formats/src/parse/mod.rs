@@ -1,6 +1,7 @@
 //! Reads scenario files. Every refusal names its line and, where it can, the fix.
 
 mod events;
+mod firmware;
 mod flows;
 mod mesh;
 mod network;
@@ -105,6 +106,7 @@ fn resolve(name: &str, file: raw::File) -> Checked<Scenario> {
     let flows = flows::resolve(&file, &nodes, &mut scenario)?;
     scenario.network = network::resolve(&file, &scenario)?;
     scenario.events = events::resolve(&file, &nodes, &scenario)?;
+    firmware::resolve(&file, &mut scenario)?;
     for target in &file.target {
         let target = targets::resolve(target, &nodes, &flows, &scenario)?;
         scenario.targets.push(target);

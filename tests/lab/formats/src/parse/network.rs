@@ -14,7 +14,10 @@ pub fn resolve(file: &raw::File, scenario: &Scenario) -> Checked<Network> {
     let network = entry.get_ref();
     let wired_radios = |wire: &crate::Wire| wire.between.iter().all(|&n| n < scenario.radios());
     let gateways = scenario.nodes.iter().filter(|node| node.gateway).count();
-    let (fault, fix) = if network.tags.len() > MAX_TAGS {
+    let (fault, fix) = if network.firmware.is_some() {
+        // A firmware has checks of its own.
+        return Ok(network.clone());
+    } else if network.tags.len() > MAX_TAGS {
         ("a frame has at most two tags", "remove the others")
     } else if network.fragments && !network.is_batman() {
         (

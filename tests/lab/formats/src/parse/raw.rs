@@ -58,6 +58,9 @@ pub struct Node {
     #[serde(default)]
     pub ap: bool,
     pub driver: Option<Spanned<Driver>>,
+    pub radio_of: Option<Name>,
+    #[serde(default)]
+    pub private_uplink: bool,
     pub meshpace: Option<Spanned<toml::Value>>,
 }
 

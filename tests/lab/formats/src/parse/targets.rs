@@ -2,7 +2,7 @@
 
 use super::problem::{Checked, Names, Problem, optional, optional_whole};
 use super::raw;
-use crate::{Engine, Figure, Flow, FlowKind, Routing, Scenario, Target, Window};
+use crate::{Engine, Figure, Flow, FlowKind, Scenario, Target, Window};
 use toml::Spanned;
 
 pub fn resolve(
@@ -61,7 +61,7 @@ fn fault(target: &Target, scenario: &Scenario) -> Option<&'static str> {
         _ if !scenario.network.is_plain() && target.engine == Some(Engine::Sim) => {
             "only the vm engine runs a scenario's `network`"
         }
-        LostNeighbours if scenario.network.routing == Routing::Static => {
+        LostNeighbours if scenario.network.is_static() => {
             "this figure needs a routing protocol; add network = { routing = \"babeld\" }"
         }
         LostNeighbours if target.flow.is_some() => {

@@ -24,6 +24,8 @@ const INFINITE_COST: &str = "65535";
 pub struct Babeld {
     service: Service,
     socket: String,
+    /// Its interfaces on the air.
+    devices: Vec<String>,
 }
 
 pub fn start(scenario: &Scenario, node: NodeId) -> Result<Babeld> {
@@ -36,11 +38,24 @@ pub fn start(scenario: &Scenario, node: NodeId) -> Result<Babeld> {
             config += &format!("interface wire{index} type wired\n");
         }
     }
+    start_with(scenario, node, &config, vec![device.into()])
+}
+
+pub fn start_with(
+    scenario: &Scenario,
+    node: NodeId,
+    config: &str,
+    devices: Vec<String>,
+) -> Result<Babeld> {
     let label = label(scenario, node);
     let [pid, state, socket] = ["pid", "state", "sock"].map(|e| Service::file("babeld", &label, e));
     let arguments = format!("-I {pid} -S {state} -g {socket} -c");
-    let service = Service::start("babeld", &label, &arguments, &config)?;
-    Ok(Babeld { service, socket })
+    let service = Service::start("babeld", &label, &arguments, config)?;
+    Ok(Babeld {
+        service,
+        socket,
+        devices,
+    })
 }
 
 impl Router for Babeld {
@@ -48,10 +63,9 @@ impl Router for Babeld {
         self.service.check()?;
         let mut socket = UnixStream::connect(&self.socket)?;
         socket.write_all(b"dump\nquit\n")?;
-        let device = layout::ip_device(&scenario.network);
         let mut neighbours = BTreeSet::new();
         for line in BufReader::new(socket).lines() {
-            let address = usable_neighbour(&line?, device);
+            let address = usable_neighbour(&line?, &self.devices);
             let has_it = |&node: &NodeId| Some(scenario.addresses(node).link_local()) == address;
             neighbours.extend((0..scenario.radios()).find(has_it));
         }
@@ -59,9 +73,10 @@ impl Router for Babeld {
     }
 }
 
-fn usable_neighbour(line: &str, device: &str) -> Option<Ipv6Addr> {
+fn usable_neighbour(line: &str, devices: &[String]) -> Option<Ipv6Addr> {
     let words = line.strip_prefix("add neighbour ")?.split(' ');
     let value = |key| words.clone().skip_while(|word| *word != key).nth(1);
-    let usable = value("if")? == device && value("cost")? != INFINITE_COST;
+    let device = value("if")?;
+    let usable = devices.iter().any(|own| own == device) && value("cost")? != INFINITE_COST;
     value("address")?.parse().ok().filter(|_| usable)
 }

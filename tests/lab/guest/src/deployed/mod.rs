@@ -1,7 +1,7 @@
 //! The software that deployed meshes run: babeld, batman-adv, VLANs, NAT and keepalived.
 
-mod babeld;
-mod batman;
+pub mod babeld;
+pub mod batman;
 pub mod keepalived;
 pub mod layout;
 mod nat;
@@ -12,52 +12,73 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use meshpace_formats::{Change, NodeId, NodeRecorder, Routing, Scenario, nanos};
+use meshpace_formats::{Change, NodeId, NodeRecorder, Policy, Scenario, nanos};
 
 use crate::namespace::Namespace;
+use crate::radio::broadcast_loss;
 pub use service::{Service, run};
 
 /// Long enough for link qualities to mean something. Idle time costs the host little.
 const CONVERGENCE: Duration = Duration::from_secs(20);
+const CLEAN_LOSS: f64 = 0.05;
 
 /// One node's routing protocol.
-trait Router {
-    /// The nodes that it hears well enough to route through.
+pub trait Router {
+    /// The radios that it hears well enough to route through.
     fn neighbours(&mut self, scenario: &Scenario) -> Result<BTreeSet<NodeId>>;
 }
 
-/// The routing protocol of every radio, with the neighbours it had when last asked.
-pub struct Routers(Vec<(Box<dyn Router>, BTreeSet<NodeId>)>);
+/// Each routing protocol of each node, with the radios that it heard when last asked.
+#[derive(Default)]
+pub struct Routers(Vec<(NodeId, Box<dyn Router>, BTreeSet<NodeId>)>);
 
 impl Routers {
     /// Starts the scenario's software on nodes that have their addresses, and lets it converge.
     pub fn start(scenario: &Scenario, namespaces: &[Namespace]) -> Result<Self> {
-        let mut routers = Self(Vec::new());
+        let mut routers = Self::default();
         for (node, namespace) in namespaces[..scenario.radios()].iter().enumerate() {
             if scenario.network.nat && scenario.nodes[node].gateway {
                 namespace.within(|| nat::start(scenario, node))?;
             }
-            let router: Box<dyn Router> = match scenario.network.routing {
-                Routing::Static => continue,
-                Routing::Babeld => Box::new(namespace.within(|| babeld::start(scenario, node))?),
-                Routing::BatmanAdv | Routing::BatmanAdvV => {
-                    Box::new(namespace.within(|| batman::start(scenario, node))?)
-                }
-            };
-            routers.0.push((router, BTreeSet::new()));
+            if scenario.network.is_babel() {
+                routers.add(node, namespace.within(|| babeld::start(scenario, node))?);
+            } else if scenario.network.is_batman() {
+                routers.add(node, namespace.within(|| batman::start(scenario, node))?);
+            }
         }
         if !routers.0.is_empty() {
             sleep(CONVERGENCE);
         }
-        for (node, (router, held)) in routers.0.iter_mut().enumerate() {
+        routers.check(scenario)?;
+        Ok(routers)
+    }
+
+    pub fn add(&mut self, node: NodeId, router: impl Router + 'static) {
+        self.0.push((node, Box::new(router), BTreeSet::new()));
+    }
+
+    /// Fails unless routing has found every link that lost next to nothing while it converged.
+    pub fn check(&mut self, scenario: &Scenario) -> Result<()> {
+        let topology = scenario.topology(Policy::Stock)?;
+        let is_clean = |a: NodeId, b: NodeId| {
+            let mut ways = topology.links.iter();
+            let lossy = ways.any(|&(from, to, link)| {
+                [[a, b], [b, a]].contains(&[from, to])
+                    && broadcast_loss(topology.phy, &link, 1500) > CLEAN_LOSS
+            });
+            !lossy || scenario.network.firmware.is_none()
+        };
+        for (node, router, held) in &mut self.0 {
             *held = router.neighbours(scenario)?;
-            let linked = |&peer: &NodeId| scenario.link_between(node, peer).is_some();
-            if let Some(peer) = (0..scenario.radios()).find(|p| linked(p) && !held.contains(p)) {
-                let [node, peer] = [node, peer].map(|node| &scenario.nodes[node].name);
+            let missed = topology.links.iter().find(|&&(radio, peer, _)| {
+                scenario.router_of(radio) == *node && !held.contains(&peer) && is_clean(radio, peer)
+            });
+            if let Some(&(radio, peer, _)) = missed {
+                let [node, peer] = [radio, peer].map(|node| &scenario.nodes[node].name);
                 bail!("routing on {node} did not find {peer} before the run");
             }
         }
-        Ok(routers)
+        Ok(())
     }
 
     /// Counts the neighbours that were given up since the last call though their link is up.
@@ -67,11 +88,12 @@ impl Routers {
         now: u64,
         out: &mut [NodeRecorder],
     ) -> Result<()> {
-        for (node, (router, held)) in self.0.iter_mut().enumerate() {
+        for (node, router, held) in &mut self.0 {
             let current = router.neighbours(scenario)?;
             let gone = held.difference(&current);
-            let lost = gone.filter(|&&peer| is_up(scenario, node, peer, now));
-            out[node].lost_neighbours(now, lost.count() as u32);
+            let radios = || scenario.radios_of(*node);
+            let lost = gone.filter(|&&peer| radios().any(|own| is_up(scenario, own, peer, now)));
+            out[*node].lost_neighbours(now, lost.count() as u32);
             *held = current;
         }
         Ok(())

@@ -134,6 +134,22 @@ fn mark_ipv4(header: &mut [u8]) {
     header[10..12].copy_from_slice(&(!((sum + (sum >> 16)) as u16)).to_be_bytes());
 }
 
+/// Turns an ADDBA response into a refusal. Radios that peer by themselves would otherwise start
+/// a block-ack session, whose reorder buffer waits for each frame that the modelled queue drops.
+pub fn decline_block_ack(frame: &mut [u8]) {
+    const ACTION: u8 = 0xd0;
+    const PROTECTED: u8 = 0x40;
+    const ADDBA_RESPONSE: [u8; 2] = [3, 1];
+    const DECLINED: [u8; 2] = [37, 0];
+    if frame.get(24..26) == Some(&ADDBA_RESPONSE)
+        && frame[0] == ACTION
+        && frame[1] & PROTECTED == 0
+        && let Some(status) = frame.get_mut(27..29)
+    {
+        status.copy_from_slice(&DECLINED);
+    }
+}
+
 /// The least that counts as a beacon from `sender`.
 pub fn empty_beacon(sender: Mac) -> Vec<u8> {
     [&[0x80, 0, 0, 0][..], &[0xff; 6], &sender, &sender, &[0; 14]].concat()

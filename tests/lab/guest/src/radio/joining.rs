@@ -6,7 +6,6 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use meshpace_formats::{NodeId, Phy, Scenario, Wifi};
 
-use super::INTERFACE;
 use crate::deployed::{Service, run};
 use crate::namespace::{Namespace, label};
 
@@ -24,8 +23,8 @@ pub fn join_all(scenario: &Scenario, namespaces: &[Namespace]) -> Result<()> {
     for (node, namespace) in radios() {
         let links = scenario.links.iter();
         let expected = links.filter(|link| link.between.contains(&node)).count();
-        let mut waited_s = 0;
-        while namespace.within(peers)? < expected {
+        let (interface, mut waited_s) = (scenario.interface(node), 0);
+        while namespace.within(|| peers(&interface))? < expected {
             supplicants.iter_mut().try_for_each(Service::check)?;
             if waited_s == PATIENCE_S {
                 let name = &scenario.nodes[node].name;
@@ -34,12 +33,13 @@ pub fn join_all(scenario: &Scenario, namespaces: &[Namespace]) -> Result<()> {
             sleep(Duration::from_secs(1));
             waited_s += 1;
         }
-        namespace.within(|| finish(scenario))?;
+        namespace.within(|| finish(scenario, &interface))?;
     }
     Ok(())
 }
 
 fn join(scenario: &Scenario, node: NodeId) -> Result<Option<Service>> {
+    let interface = scenario.interface(node);
     let (megahertz, wide) = match scenario.phy {
         Phy::B | Phy::G => (2412, false),
         Phy::A => (5180, false),
@@ -47,11 +47,11 @@ fn join(scenario: &Scenario, node: NodeId) -> Result<Option<Service>> {
     };
     if scenario.network.wifi == Wifi::Ibss {
         let width = if wide { "HT40+" } else { "NOHT" };
-        run(&format!("ip link set {INTERFACE} down"))?;
-        run(&format!("iw dev {INTERFACE} set type ibss"))?;
-        run(&format!("ip link set {INTERFACE} up"))?;
+        run(&format!("ip link set {interface} down"))?;
+        run(&format!("iw dev {interface} set type ibss"))?;
+        run(&format!("ip link set {interface} up"))?;
         run(&format!(
-            "iw dev {INTERFACE} ibss join lab {megahertz} {width} fixed-freq 02:ca:fe:00:00:01 \
+            "iw dev {interface} ibss join lab {megahertz} {width} fixed-freq 02:ca:fe:00:00:01 \
              beacon-interval {BEACON_INTERVAL_TU}"
         ))?;
         return Ok(None);
@@ -62,13 +62,13 @@ fn join(scenario: &Scenario, node: NodeId) -> Result<Option<Service>> {
          sae_password=\"only for the lab\"\n}}\n",
         u8::from(!wide)
     );
-    let (label, arguments) = (label(scenario, node), format!("-i {INTERFACE} -c"));
+    let (label, arguments) = (label(scenario, node), format!("-i {interface} -c"));
     Service::start("wpa_supplicant", &label, &arguments, &config).map(Some)
 }
 
 /// Peers that may be sent data.
-fn peers() -> Result<usize> {
-    let dump = run(&format!("iw dev {INTERFACE} station dump"))?;
+fn peers(interface: &str) -> Result<usize> {
+    let dump = run(&format!("iw dev {interface} station dump"))?;
     let ready = |station: &&str| {
         let value = |key| {
             station
@@ -81,15 +81,15 @@ fn peers() -> Result<usize> {
     Ok(dump.split("Station ").filter(ready).count())
 }
 
-fn finish(scenario: &Scenario) -> Result<()> {
+fn finish(scenario: &Scenario, interface: &str) -> Result<()> {
     if scenario.network.wifi == Wifi::Sae {
         run(&format!(
-            "iw dev {INTERFACE} set mesh_param mesh_fwding=0 mesh_nolearn=1"
+            "iw dev {interface} set mesh_param mesh_fwding=0 mesh_nolearn=1"
         ))?;
     }
     if scenario.phy == Phy::B {
         run(&format!(
-            "iw dev {INTERFACE} set bitrates legacy-2.4 1 2 5.5 11"
+            "iw dev {interface} set bitrates legacy-2.4 1 2 5.5 11"
         ))?;
     }
     Ok(())

@@ -11,7 +11,7 @@ use meshpace_air::{
 use meshpace_formats::{AirChange, Driver};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use super::frame::{Mpdu, empty_beacon};
+use super::frame::{Mpdu, decline_block_ack, empty_beacon};
 use super::hwsim::{Ending, Hwsim, Step, Transmission};
 use super::pcap::Capture;
 use super::status::{self, Chooser};
@@ -42,6 +42,8 @@ pub struct Medium {
     pub in_cell: Vec<bool>,
     /// All frames get through even then, so that radios can peer and routing can converge.
     pub rehearses: bool,
+    /// Broadcasts are lost even then as their links dictate, so that routing learns the links.
+    pub rehearsed_losses: Option<fastrand::Rng>,
     unanswered: Vec<usize>,
     failures: std::collections::BTreeMap<NodeId, u64>,
     /// Frames that were reported as discarded, to stay clear of hwsim's limit, yet kept their
@@ -57,6 +59,12 @@ struct Queued {
     transmission: Transmission,
     chosen_by: Chooser,
     awaits_status: bool,
+}
+
+/// The chance that a broadcast of this size is lost on an idle link.
+pub fn broadcast_loss(phy: Phy, link: &Link, bytes: u32) -> f64 {
+    let to_noise = |snr_db| phy.base_rate().frame_loss(snr_db, bytes);
+    1.0 - (1.0 - link.loss) * (1.0 - link.snr_db.map_or(0.0, to_noise))
 }
 
 impl SharedMedium {
@@ -80,6 +88,7 @@ impl SharedMedium {
             clock: None,
             in_cell: vec![false; macs.len()],
             rehearses: false,
+            rehearsed_losses: None,
             unanswered: vec![0; macs.len()],
             failures: Default::default(),
             answered_early: 0,
@@ -177,7 +186,8 @@ impl Medium {
         Ok(next.map(|(clock, time)| clock.until(time)))
     }
 
-    fn accept(&mut self, transmission: Transmission) -> Result<()> {
+    fn accept(&mut self, mut transmission: Transmission) -> Result<()> {
+        decline_block_ack(&mut transmission.bytes);
         let from = self.node(transmission.transmitter);
         let from = from.context("a frame from an unknown radio")?;
         let mpdu = Mpdu(&transmission.bytes);
@@ -192,14 +202,7 @@ impl Medium {
             let steps = status::listed(self.phy, transmission.steps, [(rate, 1)].into_iter());
             let signal = (NOISE_DBM + NOMINAL_SNR_DB) as i32;
             if self.rehearses || self.in_cell[from] && !mpdu.is_data() {
-                for (&mac, _) in self
-                    .macs
-                    .iter()
-                    .zip(&self.links[from])
-                    .filter(|(_, link)| link.is_some())
-                {
-                    self.hwsim.deliver(mac, &transmission.bytes, 0, signal);
-                }
+                self.rehearse(from, to, &transmission.bytes, signal);
             }
             self.hwsim
                 .report(&transmission, Ending::Acked, steps, signal);
@@ -237,6 +240,18 @@ impl Medium {
         };
         self.air.enqueue(clock.now(), frame);
         Ok(())
+    }
+
+    /// Hands a frame at once to every radio that has a link from its sender.
+    fn rehearse(&mut self, from: NodeId, to: Destination, frame: &[u8], signal: i32) {
+        for (&mac, link) in self.macs.iter().zip(&self.links[from]) {
+            let Some(link) = link else { continue };
+            let loss = broadcast_loss(self.phy, link, frame.len() as u32);
+            let random = self.rehearsed_losses.as_mut();
+            if to != Destination::Broadcast || random.is_none_or(|random| random.f64() >= loss) {
+                self.hwsim.deliver(mac, frame, 0, signal);
+            }
+        }
     }
 
     fn deliver(&mut self, heard: &Reception<Arc<Queued>>) {

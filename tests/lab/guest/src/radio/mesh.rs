@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use meshpace_air::{Link, NodeId, Phy};
 
 use super::rates::StationRates;
-use super::{INTERFACE, Mac, hwsim};
+use super::{Mac, hwsim};
 use crate::namespace::Namespace;
 use crate::netlink::{ACK, Message, Netlink, array, attribute, generic_body};
 
@@ -72,7 +72,13 @@ pub struct MeshPoint {
 
 impl MeshPoint {
     /// Moves the node's radio into its namespace and gives it an interface.
-    pub fn create(node: NodeId, phy: Phy, iftype: u32, namespace: &Namespace) -> Result<Self> {
+    pub fn create(
+        node: NodeId,
+        name: &str,
+        phy: Phy,
+        iftype: u32,
+        namespace: &Namespace,
+    ) -> Result<Self> {
         let index = format!("/sys/class/ieee80211/{}/index", hwsim::radio_name(node));
         let wiphy = fs::read_to_string(index)?.trim().parse()?;
         let mut netlink = Netlink::generic()?;
@@ -87,7 +93,7 @@ impl MeshPoint {
         netlink
             .command(family, command::NEW_INTERFACE, ACK)
             .u32(attr::WIPHY, wiphy)
-            .text(attr::IFNAME, INTERFACE)
+            .text(attr::IFNAME, name)
             .u32(attr::IFTYPE, iftype);
         let mut ifindex = None;
         netlink.exchange(|reply| {

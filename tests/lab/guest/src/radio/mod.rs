@@ -20,10 +20,10 @@ use meshpace_formats::{AirChange, NodeId, Scenario, Wifi};
 
 use crate::namespace::Namespace;
 use crate::system::batch;
-pub use medium::SharedMedium;
+pub use medium::{SharedMedium, broadcast_loss};
 use mesh::MeshPoint;
 
-/// Every radio's interface, in its node's namespace.
+/// Every radio's interface, in its node's namespace, unless a firmware names it.
 pub const INTERFACE: &str = "mesh0";
 
 type Mac = [u8; 6];
@@ -65,11 +65,12 @@ impl Radios {
             } else {
                 mesh::IFTYPE_MESH_POINT
             };
-            let mut point = MeshPoint::create(node, topology.phy, iftype, namespace)?;
+            let interface = scenario.interface(node);
+            let mut point = MeshPoint::create(node, &interface, topology.phy, iftype, namespace)?;
             if topology.rts {
                 point.protect_every_frame()?;
             }
-            namespace.within(|| batch("ip", &[format!("link set {INTERFACE} up")]))?;
+            namespace.within(|| batch("ip", &[format!("link set {interface} up")]))?;
             if scenario.nodes[node].ap {
                 cell::start_access_point(scenario, node)?;
                 cells.insert(node, None);
@@ -99,6 +100,9 @@ impl Radios {
         };
         for (from, to, link) in &topology.links {
             radios.peer(*from, *to, link)?;
+        }
+        if scenario.network.firmware.is_some() {
+            radios.medium.lock().rehearsed_losses = Some(fastrand::Rng::with_seed(seed));
         }
         Ok(radios)
     }

@@ -22,6 +22,8 @@ pub struct Traffic {
     destination: SocketAddr,
     /// Where the receiver listens. NAT may stand between the two.
     listener: SocketAddr,
+    /// The sender's own address, where a firmware gives it others that it shares.
+    source: Option<SocketAddr>,
     seed: u64,
     record: Mutex<FlowRecorder>,
 }
@@ -37,6 +39,7 @@ impl Traffic {
     ) -> Result<Arc<Self>> {
         let flow = &scenario.flows[index];
         let address = scenario.addresses(flow.destination()).ip(flow.ipv6);
+        let source = SocketAddr::new(scenario.addresses(flow.source()).ip(flow.ipv6), 0);
         let traffic = Arc::new(Self {
             flow,
             clock,
@@ -44,6 +47,7 @@ impl Traffic {
             receiver: &namespaces[flow.destination()],
             destination: SocketAddr::new(scenario.dialled_address(flow), Flow::port(index)),
             listener: SocketAddr::new(address, Flow::port(index)),
+            source: scenario.network.firmware.map(|_| source),
             seed,
             record: Mutex::default(),
         });
@@ -73,6 +77,14 @@ impl Traffic {
             socket.set_tclass_v6(class)?;
         } else {
             socket.set_tos_v4(class)?;
+        }
+        Ok(socket)
+    }
+
+    fn sending_socket(&self, kind: Type) -> Result<Socket> {
+        let socket = self.socket(self.sender, kind)?;
+        if let Some(source) = self.source {
+            socket.bind(&source.into())?;
         }
         Ok(socket)
     }

@@ -32,7 +32,7 @@ pub fn start(traffic: &Arc<Traffic>) -> Result<()> {
 }
 
 fn socket(traffic: &Traffic) -> Result<Socket> {
-    let socket = traffic.socket(traffic.sender, Type::STREAM)?;
+    let socket = traffic.sending_socket(Type::STREAM)?;
     socket.set_tcp_congestion(match traffic.flow.congestion {
         Congestion::Cubic => b"cubic",
         Congestion::Reno => b"reno",

@@ -51,7 +51,7 @@ pub fn start_probe(traffic: &Arc<Traffic>) -> Result<()> {
 }
 
 fn connect(traffic: &Traffic) -> Result<UdpSocket> {
-    let socket = traffic.socket(traffic.sender, Type::DGRAM)?;
+    let socket = traffic.sending_socket(Type::DGRAM)?;
     sockopt::set_socket_send_buffer_size_force(&socket, BUFFER_BYTES)?;
     socket.connect(&traffic.destination.into())?;
     Ok(socket.into())

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use meshpace_formats::{Network, Routing, Wifi};
+use meshpace_formats::{Firmware, Network, Wifi};
 
 use super::{Guest, Image};
 use crate::host;
@@ -19,18 +19,27 @@ impl Image {
     /// An image that also holds what `network` runs.
     pub fn for_network(guest: &Guest, network: &Network) -> Result<Self> {
         let sae = network.wifi == Wifi::Sae;
+        let firmware = network.firmware.is_some();
         // The guest cannot load a module on demand, so ciphers are named too.
         let modules = [
             (!network.is_plain(), "dummy"),
             (!network.tags.is_empty(), "8021q"),
             (network.is_batman(), "bridge batman_adv"),
             (network.nat, "nft_chain_nat nft_masq nft_nat"),
+            (firmware, "bridge 8021q nft_ct nft_reject_inet"),
+            (firmware && network.is_batman(), "nft_meta_bridge"),
+            (network.firmware == Some(Firmware::Gluon), "vxlan"),
+            (network.firmware == Some(Firmware::LibreMesh), "macvlan"),
+            (
+                network.firmware == Some(Firmware::Aredn),
+                "nft_chain_nat nft_nat nft_fib_inet",
+            ),
             (sae, "ctr ccm cmac"),
         ];
         let programs = [
-            (network.routing == Routing::Babeld, "babeld", "babeld"),
+            (network.is_babel(), "babeld", "babeld"),
             (network.is_batman(), "batctl", "batctl"),
-            (network.nat, "nftables", "nft"),
+            (network.nat || firmware, "nftables", "nft"),
             (network.keepalived, "keepalived", "keepalived"),
             (sae, "wpasupplicant", "wpa_supplicant"),
         ];
