@@ -5,9 +5,10 @@ use crate::import::ImportArgs;
 use crate::optimum::Searches;
 use crate::overrides::Overrides;
 use crate::runner::Runner;
+use anyhow::{Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, value_parser};
-use meshpace_formats::{Engine, Policy};
+use meshpace_formats::{Engine, Policy, Scenario};
 use meshpace_plan::Utility;
 use meshpace_vm::Kernel;
 use std::num::NonZero;
@@ -139,6 +140,15 @@ pub struct PlanArgs {
 }
 
 impl Common {
+    /// The scenario with the command line's changes.
+    pub fn adapt(&self, scenario: Scenario) -> Result<Scenario> {
+        ensure!(
+            self.overrides.firmware.is_none() || self.engine == Engine::Vm,
+            "only the vm engine builds a firmware; drop --engine sim, or --firmware"
+        );
+        Ok(self.overrides.apply(scenario)?)
+    }
+
     pub fn runner(&self) -> Runner {
         let beside_program = || Some(env::current_exe().ok()?.with_file_name("lab-cache"));
         let cache = env::var_os("MESHPACE_LAB_CACHE")

@@ -11,7 +11,7 @@ use std::path::Path;
 const MAX_CASES_BYTES: u64 = 4 << 20;
 
 pub fn run(args: RunArgs) -> Result<()> {
-    let scenario = args.common.overrides.apply(Scenario::load(&args.file)?)?;
+    let scenario = args.common.adapt(Scenario::load(&args.file)?)?;
     ensure!(
         args.cake_mbps.is_none() || args.policy == Policy::Cake,
         "--cake-mbps needs --policy cake"
@@ -36,7 +36,7 @@ pub fn run(args: RunArgs) -> Result<()> {
 }
 
 pub fn compare(args: CompareArgs) -> Result<()> {
-    let scenario = args.common.overrides.apply(Scenario::load(&args.file)?)?;
+    let scenario = args.common.adapt(Scenario::load(&args.file)?)?;
     let out = &args.common.out;
     let mut jobs = Vec::new();
     for policy in if args.policy.is_empty() {

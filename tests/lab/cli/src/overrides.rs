@@ -12,7 +12,7 @@ pub struct Overrides {
     driver: Option<Driver>,
     /// Build the mesh as gluon, libremesh or aredn does [default: the scenario's network]
     #[arg(long)]
-    firmware: Option<Firmware>,
+    pub firmware: Option<Firmware>,
     /// A line of meshpace's config for every node, such as 'auto.lanes = false'; may be repeated
     #[arg(long, value_name = "LINE", value_parser = config_line)]
     config: Vec<Table>,

@@ -98,6 +98,8 @@ impl Scenario {
             ..Network::default()
         };
         let radios = self.radios();
+        let written = self.written_flows.get_or_insert_with(|| self.flows.clone());
+        self.flows.clone_from(written);
         for flow in &mut self.flows {
             let ends_at_node = flow.source().min(flow.destination()) < radios;
             if firmware == Firmware::Aredn {

@@ -1,7 +1,7 @@
 //! The software that makes a scenario's nodes a mesh. Only the `vm` engine runs it.
 
 use crate::{Firmware, Flow, NodeId, Role, Scenario, mac_text};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de::Error};
 use std::net::IpAddr;
 
 /// By default: 802.11s that the lab peers itself, with static routes for IPv4 and IPv6.
@@ -15,6 +15,7 @@ pub struct Network {
     /// Its whole stack, in place of the keys from `routing` on.
     pub firmware: Option<Firmware>,
     /// How many batman-adv originators a Gluon site has in other clouds.
+    #[serde(deserialize_with = "whole_number")]
     pub originators: Option<u32>,
     pub routing: Routing,
     pub wifi: Wifi,
@@ -58,6 +59,16 @@ pub enum Tag {
     Customer,
     #[serde(rename = "802.1ad")]
     Service,
+}
+
+/// `6` and `6.0` mean the same everywhere in a scenario.
+fn whole_number<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u32>, D::Error> {
+    match Option::<f64>::deserialize(input)? {
+        Some(number) if number < 0.0 || number.fract() != 0.0 => Err(D::Error::custom(format!(
+            "{number} is not a whole number from 0 up"
+        ))),
+        number => Ok(number.map(|number| number as u32)),
+    }
 }
 
 impl Network {

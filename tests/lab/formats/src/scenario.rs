@@ -32,6 +32,9 @@ pub struct Scenario {
     pub wires: Vec<Wire>,
     pub interferers: Vec<Interferer>,
     pub flows: Vec<Flow>,
+    /// The flows before a firmware changed their IP versions, for another firmware to start from.
+    #[serde(skip)]
+    pub written_flows: Option<Vec<Flow>>,
     /// In order of time.
     pub events: Vec<Event>,
     /// Daemon configuration for every node. See [`Scenario::daemon_config`].

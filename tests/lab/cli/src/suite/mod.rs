@@ -27,8 +27,8 @@ pub fn run(args: SuiteArgs) -> Result<()> {
     let mut summary = Summary::new(engine, &seeds, &args.common.overrides);
     let mut scenarios: Vec<_> = select::scenarios(&args.scenarios)?
         .into_iter()
-        .map(|scenario| args.common.overrides.apply(scenario))
-        .collect::<Result<_, _>>()?;
+        .map(|scenario| args.common.adapt(scenario))
+        .collect::<Result<_>>()?;
     scenarios.retain(|scenario| {
         let reason = reason_to_skip(scenario, &args);
         reason

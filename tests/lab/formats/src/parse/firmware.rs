@@ -118,6 +118,10 @@ fn misfit(scenario: &Scenario, firmware: Firmware) -> Option<Fault> {
         let fault = format!("a firmware's mesh has at most {MAX_NODES} nodes");
         return Some((fault, "run it without a firmware"));
     }
+    if scenario.wires.iter().any(|wire| wire.meshpace) {
+        let fault = "a firmware's package runs meshpace on radios only".into();
+        return Some((fault, "remove `meshpace` from the wires"));
+    }
     let mut nodes = 0..scenario.nodes.len();
     let node = nodes.find_map(|node| misfit_node(scenario, firmware, node));
     node.or_else(|| misfit_wire(scenario))

@@ -57,7 +57,7 @@ impl Scenario {
 fn check_is_plain_text(text: &str) -> Checked<()> {
     if text.trim().is_empty() {
         Err(Problem::new(0..0, "the file is empty")
-            .hint("docs/scenarios.md starts with an example"))
+            .hint("docs/lab/reference/scenarios.md starts with an example"))
     } else if text.starts_with("{\\rtf") {
         Err(Problem::new(0..0, "the file is rich text").hint("save it as plain text"))
     } else {
@@ -94,6 +94,7 @@ fn resolve(name: &str, file: raw::File) -> Checked<Scenario> {
         wires: Vec::new(),
         interferers: Vec::new(),
         flows: Vec::new(),
+        written_flows: None,
         events: Vec::new(),
         meshpace: file
             .meshpace

@@ -102,7 +102,10 @@ impl Problem {
         let mut quoted = message.split('`').skip(1).step_by(2);
         let first = quoted.next().unwrap_or_default();
         if message.starts_with("unknown field") {
-            let hint = suggest(first, quoted);
+            let hint = match first {
+                "firmware" => "it is the whole mesh's: network = { firmware = \"gluon\" }".into(),
+                _ => suggest(first, quoted),
+            };
             Self::new(span, format!("unknown key `{first}`")).hint(hint)
         } else if message.starts_with("unknown variant") {
             Self::new(span, format!("unknown value {first:?}")).hint(suggest(first, quoted))

@@ -68,7 +68,7 @@ pub fn start(scenario: &Scenario, firmware: Firmware, nodes: &[Namespace]) -> Re
     }
     let routers = start_routing(scenario, firmware, nodes, &upstreams)?;
     if let Some(count @ 1..) = scenario.network.originators {
-        originators::announce(count, upstreams)?;
+        originators::announce(scenario, count, upstreams)?;
     }
     Ok(routers)
 }

@@ -3,7 +3,7 @@
 use std::thread::sleep;
 
 use anyhow::Result;
-use meshpace_formats::NodeId;
+use meshpace_formats::{NodeId, Routes, Scenario};
 use rustix::net::netdevice::name_to_index;
 use socket2::{Domain, SockAddr, SockAddrStorage, Socket, Type};
 
@@ -18,7 +18,8 @@ const MESSAGES_PER_FRAME: usize = 21;
 const QUALITY: u8 = 180;
 
 /// Sends their messages down each exit's VPN until the guest ends. They have no clients.
-pub fn announce(count: u32, gateways: Vec<(NodeId, Namespace)>) -> Result<()> {
+/// Returns once the whole mesh knows them.
+pub fn announce(scenario: &Scenario, count: u32, gateways: Vec<(NodeId, Namespace)>) -> Result<()> {
     let open = |(exit, gateway): (NodeId, Namespace)| {
         gateway.within(|| {
             let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
@@ -42,8 +43,12 @@ pub fn announce(count: u32, gateways: Vec<(NodeId, Namespace)>) -> Result<()> {
         }
         Ok(())
     });
-    // One round, so that the mesh knows them all before a daemon starts.
-    sleep(ORIGINATOR_INTERVAL);
+    // A node passes on only the second message that it hears of an originator, so each hop takes
+    // a round.
+    let routes = Routes::new(scenario);
+    let hops = |node| routes.hops(node, scenario.exit_of(node)?);
+    let depth = scenario.routers().filter_map(hops).max().unwrap_or(0);
+    sleep(ORIGINATOR_INTERVAL * (depth as u32 + 1));
     Ok(())
 }
 
