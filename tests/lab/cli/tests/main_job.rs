@@ -98,3 +98,14 @@ fn auto_beats_stock_on_everyday_meshes() {
     assert!(figure("auto", "call_delay_ms", "median") <= 10.0);
     assert!(figure("auto", "page_time_over_stock", "median") <= 0.9);
 }
+
+mod firmwares {
+    #[test]
+    #[ignore = "starts VMs; run `cargo xtask test --all`"]
+    fn slow_auto_meets_its_targets_under_each() {
+        for firmware in ["gluon", "libremesh", "aredn"] {
+            let arguments = ["firmware-", "--firmware", firmware];
+            super::assert_suite_passes("vm", "auto", "3", &arguments);
+        }
+    }
+}
