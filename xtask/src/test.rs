@@ -144,7 +144,8 @@ pub struct TestProgram {
 impl TestProgram {
     /// Runs its tests as root in the guest, with `daemon` as `meshpace`.
     pub fn in_guest(&self, kernel: &str, daemon: &Path) -> Result<Command> {
-        let modules = "--module dummy --module cls_u32 --module act_gact";
+        let modules = "dummy cls_u32 act_gact bridge batman_adv wireguard";
+        let modules = format!("--module {}", modules.replace(' ', " --module "));
         let words = format!("--kernel {kernel} {modules} --with");
         let mut vm = command(shell::binary("meshpace-vm")?, &words);
         vm.arg(daemon).arg(&self.path).arg("--include-ignored");

@@ -24,7 +24,7 @@ pub use self::{
 use crate::{
     controller::{Context, Controller, Limits},
     description::Description,
-    mesh::Membership,
+    mesh::{Aliases, Bearings, Claim, Membership},
     platform::{Platform, View},
     protocol::{Channel, Datagram, Keys},
     sensing::links::Links,
@@ -56,6 +56,7 @@ pub struct Agent {
     membership: Membership,
     limits: Limits,
     links: Links,
+    aliases: Aliases,
     ledger: Ledger,
     trial: Trial,
     /// Only in an open mesh.
@@ -118,6 +119,7 @@ impl Agent {
             guard,
             next_news: 0,
             links: Links::default(),
+            aliases: Aliases::default(),
             ledger: Ledger::default(),
             trial: Trial::default(),
             is_resting: false,
@@ -184,6 +186,9 @@ impl Agent {
                 channel.expire(now);
             }
             self.follow_announcements(platform);
+            let id = |peer| Some(self.links.by_peer.get(&peer)?.id);
+            self.aliases
+                .number(&self.membership.view.aliases, &id, platform);
         }
         if self.trial.next_wake() <= now {
             self.with_context(now, platform, |parts, context| {
@@ -235,6 +240,23 @@ impl Agent {
         if self.is_resting && !self.trial.is_running() {
             self.follow_trial(now, platform);
         }
+    }
+
+    /// How surely a datagram that came to all of the node's radios is for this one.
+    /// `None` if it names another.
+    pub fn claim(&self, bytes: &[u8]) -> Option<Claim> {
+        let is_station = |mac| self.links.by_peer.contains_key(&mac);
+        self.membership.claim(self.mac, bytes, &is_station)
+    }
+
+    /// Whether it has a key, or is open.
+    pub fn takes_messages(&self) -> bool {
+        self.membership.channel.is_some()
+    }
+
+    /// What it has learned that the next [`View`] depends on.
+    pub fn bearings(&self) -> Bearings {
+        self.membership.bearings()
     }
 
     /// The next datagram to send. Call it until it is `None` after each call above.

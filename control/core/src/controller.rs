@@ -64,7 +64,7 @@ impl Context<'_> {
         let [_, _, seen @ ..] = reading.state.bulk_next_hop.to_be_bytes();
         let peers = &self.links.by_peer;
         peers
-            .get(&Mac(seen))
+            .get(&self.directory.station(Mac(seen)))
             .or_else(|| peers.get(&self.directory.next_hop(flow)?))
     }
 

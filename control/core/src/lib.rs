@@ -19,6 +19,7 @@ mod units;
 pub use agent::{Agent, Identity, Policy, Settings};
 pub use controller::{Monitor, Needs};
 pub use description::{Hearing, SuccessorStatus};
+pub use mesh::{Bearings, Claim};
 pub use platform::{
     Batman, Generation, HopPlatform, LinkPlatform, MemoryPlatform, Originator, Platform, Route,
     Station, Survey, View, WgpdPlatform,

@@ -5,7 +5,7 @@ mod memory;
 mod station;
 mod view;
 
-pub(crate) use self::view::{SHORTEST_NODE_PREFIX, longest_match};
+pub(crate) use self::view::{SHORTEST_NODE_PREFIX, longest_match, station};
 pub use self::{
     maps::{HopPlatform, LinkPlatform, Platform, WgpdPlatform},
     memory::MemoryPlatform,

@@ -8,6 +8,7 @@ mod channel;
 mod keys;
 mod message;
 mod quota;
+mod recipient;
 mod section;
 mod wire;
 
@@ -16,6 +17,7 @@ pub(crate) use self::wire::assert_round_trips;
 pub(crate) use self::{
     announcement::{ANNOUNCEMENT, Announcement},
     channel::{Channel, RESPONSE},
+    recipient::Envelope,
     section::{Kind, Section},
     wire::{Reader, Writer},
 };

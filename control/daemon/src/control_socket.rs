@@ -1,5 +1,7 @@
 //! The UDP sockets for control messages.
 
+mod knocks;
+
 use std::{
     collections::{BTreeMap, BTreeSet},
     future, io, iter,
@@ -14,19 +16,30 @@ use meshpace_core::Datagram;
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::{io::ReadBuf, net::UdpSocket};
 
-use crate::netlink::Link;
+use self::knocks::{KNOCK, Knocks};
+use crate::netlink::{Door, Link, Stack, device_name};
 
 const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 
 pub struct ControlSocket {
     socket: UdpSocket,
     interface: u32,
+    /// The device from which neighbours are greeted.
+    front: u32,
     /// Listeners on the other devices by which messages come, such as a VLAN or `bat0`.
     others: BTreeMap<u32, io::Result<UdpSocket>>,
     /// Bound to no device, so that the routes choose among those.
     routed: Socket,
     dual_stack: bool,
     turn: usize,
+    pub knocks: Knocks,
+}
+
+/// A datagram that has been received.
+pub struct Arrival {
+    pub length: usize,
+    pub from: IpAddr,
+    pub device: u32,
 }
 
 impl ControlSocket {
@@ -49,50 +62,81 @@ impl ControlSocket {
         Ok(Self {
             socket,
             interface: link.index,
+            front: link.index,
             others: BTreeMap::new(),
             routed,
             dual_stack: any.is_ipv6(),
             turn: 0,
+            knocks: Knocks::default(),
         })
     }
 
-    /// Listens on these devices too, and on no others.
-    pub fn cover(&mut self, devices: &BTreeSet<u32>) {
+    /// Listens on the mesh's devices, the `doors` and `more`, and on no other devices.
+    pub fn cover(&mut self, stack: &Stack, mut doors: BTreeSet<Door>, mut more: Vec<u32>) {
+        self.front = stack.front;
+        more.extend(&stack.mesh);
+        more.extend(doors.iter().map(|(device, _)| *device));
+        // The port on a radio is the lock of whoever paces it.
+        more.retain(|device| !stack.radios.contains(device));
         self.others
-            .retain(|index, socket| devices.contains(index) && socket.is_ok());
-        for &index in devices.iter().filter(|index| **index != self.interface) {
+            .retain(|index, socket| more.contains(index) && socket.is_ok());
+        for index in more.into_iter().filter(|index| *index != self.interface) {
             self.others.entry(index).or_insert_with(|| listen(index));
         }
+        doors.retain(|(device, _)| self.listens_on(*device));
+        self.knocks.watch(doors);
     }
 
-    /// One for each device on which it cannot listen.
-    pub fn warnings(&self) -> impl Iterator<Item = String> {
-        self.others.iter().filter_map(|(index, socket)| {
-            let error = socket.as_ref().err()?;
-            let name = nix::net::if_::if_indextoname(*index).ok()?;
+    /// Whether messages that come by `device` may be for this interface.
+    pub fn covers(&self, device: u32) -> bool {
+        device == self.interface || self.others.contains_key(&device)
+    }
+
+    pub fn listens_on(&self, device: u32) -> bool {
+        device == self.interface || self.others.get(&device).is_some_and(Result::is_ok)
+    }
+
+    /// One for each device on which it cannot listen, unless the daemon `hears` it for another radio.
+    pub fn warnings(&self, hears: &dyn Fn(u32) -> bool) -> Vec<String> {
+        let deaf = self.others.iter().filter(|(index, _)| !hears(**index));
+        let warning = |(index, socket): (&u32, &io::Result<_>)| {
             Some(format!(
-                "messages that come by {} are not heard ({error}): run meshpace on only one of the radios below it",
-                name.to_string_lossy()
+                "messages that come by {} are not heard ({}): run all radios below it in one daemon",
+                device_name(*index)?,
+                socket.as_ref().err()?
             ))
-        })
+        };
+        deaf.filter_map(warning).collect()
     }
 
-    pub async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, IpAddr)> {
+    /// `None` for the answer to a knock.
+    pub async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Option<Arrival>> {
         // Each goes first in turn, so that a flood on one cannot starve another.
         self.turn = self.turn.wrapping_add(1);
-        let sockets = iter::once(&self.socket).chain(self.others.values().flatten());
+        let others = self.others.iter();
+        let others = others.filter_map(|(device, socket)| Some((*device, socket.as_ref().ok()?)));
+        let sockets = iter::once((self.interface, &self.socket)).chain(others);
         let count = sockets.clone().count();
         let sockets = sockets.cycle().skip(self.turn % count).take(count);
-        future::poll_fn(|context| {
+        let arrival = future::poll_fn(|context| {
             let mut buffer = ReadBuf::new(buffer);
-            for socket in sockets.clone() {
+            for (device, socket) in sockets.clone() {
                 if let Poll::Ready(from) = socket.poll_recv_from(context, &mut buffer)? {
-                    return Poll::Ready(Ok((buffer.filled().len(), from.ip().to_canonical())));
+                    return Poll::Ready(io::Result::Ok(Arrival {
+                        length: buffer.filled().len(),
+                        from: from.ip().to_canonical(),
+                        device,
+                    }));
                 }
             }
             Poll::Pending
         })
-        .await
+        .await?;
+        if buffer[..arrival.length] == *KNOCK {
+            self.knocks.hear((arrival.device, arrival.from.is_ipv4()));
+            return Ok(None);
+        }
+        Ok(Some(arrival))
     }
 
     /// Never waits. A message that cannot go now is lost, which the protocol expects.
@@ -108,7 +152,8 @@ impl ControlSocket {
     }
 
     fn send_to(&self, bytes: &[u8], to: IpAddr) -> io::Result<usize> {
-        let socket = if self.others.is_empty() || Address::from(to).is_link_scoped() {
+        let is_direct = self.others.is_empty() || Address::from(to).is_link_scoped();
+        let socket = if is_direct && self.front == self.interface {
             SockRef::from(&self.socket)
         } else {
             SockRef::from(&self.routed)
@@ -116,7 +161,7 @@ impl ControlSocket {
         let to: SocketAddr = match to {
             IpAddr::V4(v4) if self.dual_stack => (v4.to_ipv6_mapped(), CONTROL_PORT).into(),
             IpAddr::V4(v4) => (v4, CONTROL_PORT).into(),
-            IpAddr::V6(v6) => SocketAddrV6::new(v6, CONTROL_PORT, 0, self.interface).into(),
+            IpAddr::V6(v6) => SocketAddrV6::new(v6, CONTROL_PORT, 0, self.front).into(),
         };
         socket.send_to(bytes, &to.into())
     }

@@ -2,6 +2,8 @@
 
 mod batman;
 mod changes;
+pub mod firewall;
+mod forwarding;
 pub mod generic;
 mod link;
 mod mirror;
@@ -15,7 +17,9 @@ mod view;
 pub use self::{
     batman::BATMAN_POLL,
     changes::Changes,
-    link::{Link, Netlink, interface_name},
+    link::{Link, Netlink, device_name, interface_name},
     mirror::Mirror,
     qdisc::{Filter, Hook, Qdisc},
+    stack::Stack,
+    view::{Door, Sight},
 };

@@ -2,8 +2,10 @@
 
 pub mod checks;
 mod interface;
+mod lookout;
 pub mod plan;
 mod session;
+mod siblings;
 
 use std::{fs, future, os::unix::ffi::OsStrExt, path, time::Duration};
 
@@ -105,7 +107,12 @@ async fn wait_until(time: Option<Instant>) {
 /// Gives one interface a turn. They rotate, so that a flood on one cannot starve another.
 async fn turn(interfaces: &mut [Interface]) {
     interfaces.rotate_left(1);
-    select_all(interfaces.iter_mut().map(|each| Box::pin(each.turn()))).await;
+    let letter = select_all(interfaces.iter_mut().map(|each| Box::pin(each.turn())))
+        .await
+        .0;
+    if let Some(letter) = letter {
+        siblings::deliver(interfaces, &letter);
+    }
 }
 
 impl Daemon {
@@ -119,6 +126,7 @@ impl Daemon {
     }
 
     async fn reconcile(&mut self) {
+        siblings::share_routers(&mut self.interfaces);
         for interface in &mut self.interfaces {
             if let Err(error) = interface.reconcile(&self.netlink).await {
                 log::error!("{error:#}");
@@ -159,7 +167,12 @@ impl Daemon {
     }
 
     fn status(&self) -> Status {
-        let mut interfaces: Vec<_> = self.interfaces.iter().map(Interface::status).collect();
+        let hears = |device| siblings::hears(&self.interfaces, device);
+        let mut interfaces: Vec<_> = self
+            .interfaces
+            .iter()
+            .map(|each| each.status(&hears))
+            .collect();
         interfaces.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         for interface in &mut interfaces {
             checks::add_to(

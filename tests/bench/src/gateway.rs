@@ -63,7 +63,7 @@ fn agent(node: usize, peers: &[usize], maps: &mut MemoryPlatform) -> Agent {
         addresses: vec![address(node)],
         routes: peers.iter().map(route).collect(),
         neighbours: peers.iter().map(|&p| (address(p), mac(p))).collect(),
-        batman: None,
+        ..View::default()
     };
     maps.stations = peers.iter().copied().map(station).collect();
     let mut agent = Agent::new(identity, settings, maps);

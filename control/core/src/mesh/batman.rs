@@ -16,6 +16,14 @@ pub(crate) fn routable_addresses(
     view: &View,
     announcements: &BTreeMap<Mac, Announcement>,
 ) -> BTreeMap<IpAddr, IpAddr> {
+    let mut claimants: BTreeMap<_, (_, bool)> = BTreeMap::new();
+    for node in announcements.values() {
+        for prefix in &node.prefixes {
+            let name = node.prefixes[0];
+            let (first, is_anycast) = claimants.entry(*prefix).or_insert((name, false));
+            *is_anycast |= *first != name;
+        }
+    }
     let reached = |prefix: &&IpNet| {
         let mut routes = view.routes.iter().filter(|route| route.on_mesh);
         prefix.prefix_len() == prefix.max_prefix_len()
@@ -27,7 +35,12 @@ pub(crate) fn routable_addresses(
     let entry = |announcement: &Announcement| {
         let (name, others) = announcement.prefixes.split_first()?;
         Address::from(name.addr()).mac()?;
-        Some((name.addr(), others.iter().find(reached)?.addr()))
+        // An address that several nodes claim leads to the nearest of them.
+        let address = others
+            .iter()
+            .filter(reached)
+            .min_by_key(|p| claimants[*p].1)?;
+        Some((name.addr(), address.addr()))
     };
     announcements.values().filter_map(entry).collect()
 }

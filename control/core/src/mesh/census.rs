@@ -23,6 +23,8 @@ const RENEW_AT: Nanos = 15 * 60 * SECOND;
 const MAX_BODY_BYTES: usize = 1000;
 const RECORD_HEADER_BYTES: usize = 6 + 4 + 2 + 2;
 const BUCKETS: usize = 8;
+/// Anyone can make up nodes in an open mesh, and each costs every node memory and airtime.
+const MAX_OPEN_NODES: usize = 128;
 
 type Digest = [u16; BUCKETS];
 
@@ -45,6 +47,7 @@ struct Record {
 pub(crate) struct Census {
     own: Mac,
     records: BTreeMap<Mac, Record>,
+    room: usize,
     rng: fastrand::Rng,
     gap: Nanos,
     pub next_wake: Nanos,
@@ -53,10 +56,15 @@ pub(crate) struct Census {
 }
 
 impl Census {
-    pub fn new(own: Mac, seed: u64) -> Self {
+    pub fn new(own: Mac, seed: u64, is_open: bool) -> Self {
         Self {
             own,
             records: BTreeMap::new(),
+            room: if is_open {
+                MAX_OPEN_NODES
+            } else {
+                MAX_NODES as usize
+            },
             rng: fastrand::Rng::with_seed(seed),
             gap: SHORTEST_GAP,
             next_wake: Nanos::MAX,
@@ -70,6 +78,10 @@ impl Census {
         if old.body != body {
             self.publish(now, old.version, body);
         }
+    }
+
+    pub fn knows(&self, radio: Mac) -> bool {
+        self.records.contains_key(&radio)
     }
 
     /// What the other nodes say of themselves.
@@ -186,8 +198,8 @@ impl Census {
         record.map_or_else(Edition::default, |record| record.edition.clone())
     }
 
-    fn is_full(&self) -> bool {
-        self.records.len() >= MAX_NODES as usize
+    pub fn is_full(&self) -> bool {
+        self.records.len() >= self.room
     }
 
     fn digest(&self) -> Digest {

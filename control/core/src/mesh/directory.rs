@@ -2,6 +2,7 @@
 
 mod claims;
 mod rules;
+mod way_out;
 
 use std::{
     cmp::Reverse,
@@ -12,10 +13,10 @@ use std::{
 use ipnet::IpNet;
 use meshpace_common::maps::{Direction, FlowId, MAX_NODES, MAX_PREFIXES, NodeId};
 
-use self::claims::Owner;
 pub(crate) use self::claims::own_prefixes;
+use self::{claims::Owner, way_out::WayOut};
 use crate::{
-    platform::{Platform, SHORTEST_NODE_PREFIX, View, longest_match},
+    platform::{Platform, View, longest_match, station},
     protocol::Announcement,
     settings::NodeRule,
     units::{FlowName, Mac},
@@ -38,14 +39,8 @@ pub(crate) struct Directory {
     owners: BTreeMap<IpNet, NodeId>,
     nodes: BTreeMap<NodeId, Node>,
     last_assigned: u16,
-    /// The radio peer through which the outside is reached.
-    uplink: Option<Mac>,
-    /// The router through which the outside is reached.
-    uplink_address: Option<IpAddr>,
-    own_address: Option<IpAddr>,
-    gateway_is_far: bool,
-    /// The other gateways that have announced themselves, direct peers first.
-    gateways: Vec<(Mac, IpAddr)>,
+    way_out: WayOut,
+    aliases: Vec<(Mac, Mac)>,
     /// Prefixes that share an entry because a table is full.
     pub overflow: usize,
     /// The operator's rules. A rebuild must follow a change.
@@ -179,35 +174,40 @@ impl Directory {
     /// The radio peer to which this node hands a flow's packets.
     pub fn next_hop(&self, flow: FlowId) -> Option<Mac> {
         match flow.direction() {
-            Direction::Up => self.uplink,
+            Direction::Up => self.way_out.next_hop,
             Direction::Down => self.node(flow.node())?.next_hop,
             Direction::Across => None,
         }
     }
 
+    /// The radio peer that takes the frames for `next_hop`.
+    pub fn station(&self, next_hop: Mac) -> Mac {
+        station(&self.aliases, next_hop)
+    }
+
     /// The next router towards the outside.
     pub fn uplink_address(&self) -> Option<IpAddr> {
-        self.uplink_address
+        self.way_out.router
     }
 
     /// Whether a gateway has announced itself, and the peer on the way there says that it is none.
     pub fn gateway_is_far(&self) -> bool {
-        self.gateway_is_far
+        self.way_out.gateway_is_far
     }
 
     /// The other gateways, each with an address. Direct peers come first.
     pub fn gateways(&self) -> impl Iterator<Item = (Mac, IpAddr)> {
-        self.gateways.iter().copied()
+        self.way_out.gateways.iter().copied()
     }
 
     /// The address at which other mesh nodes reach this one.
     pub fn own_address(&self) -> Option<IpAddr> {
-        self.own_address
+        self.way_out.own_address
     }
 
     /// On one of several gateways, makes the address that they share stand for both of the above.
     pub fn use_coordinator(&mut self, address: IpAddr) {
-        (self.uplink_address, self.own_address) = (Some(address), Some(address));
+        (self.way_out.router, self.way_out.own_address) = (Some(address), Some(address));
     }
 
     fn id(&self, owner: Owner) -> Option<NodeId> {
@@ -265,7 +265,6 @@ impl Directory {
             .collect();
         let originators = view.batman.iter().flat_map(|batman| &batman.others);
         let switched: BTreeMap<_, _> = originators
-            .clone()
             .map(|node| (node.mac.stand_in(), node.next_hop))
             .collect();
         let next_hop = |address: IpAddr| {
@@ -288,62 +287,8 @@ impl Directory {
             })
             .filter(|(id, _)| *id >= NodeId::LOCAL)
             .collect();
-        let gateways = announcements
-            .values()
-            .filter(|announcement| announcement.gateway);
-        let defaults = view
-            .routes
-            .iter()
-            .filter(|route| route.prefix.prefix_len() < SHORTEST_NODE_PREFIX);
-        let outside = defaults
-            .map(|route| route.prefix)
-            .chain(gateways.flat_map(|a| a.prefixes.iter().copied()));
-        self.own_address = view.addresses.first().copied();
-        let defaults_on_mesh = view
-            .routes
-            .iter()
-            .filter(|route| route.on_mesh && route.prefix.prefix_len() < SHORTEST_NODE_PREFIX);
-        self.uplink_address = defaults_on_mesh.filter_map(|route| route.next_hop).next();
-        let servers = originators.filter(|node| node.gateway);
-        self.uplink = outside
-            .map(|prefix| prefix.addr())
-            .chain(servers.map(|node| node.mac.stand_in()))
-            .find_map(next_hop);
-        if view.batman.is_some() {
-            self.find_switched_gateway(view, announcements, next_hop);
-        }
-        let gateways = announcements.iter().filter(|(_, node)| node.gateway);
-        self.gateways = gateways
-            .filter_map(|(mac, node)| Some((*mac, node.prefixes.first()?.addr())))
-            .collect();
-        self.gateways
-            .sort_by_key(|(mac, address)| next_hop(*address) != Some(*mac));
-        let uplink = self.uplink.and_then(|mac| announcements.get(&mac));
-        self.gateway_is_far = uplink.is_some_and(|peer| !peer.gateway)
-            && announcements.values().any(|node| node.gateway);
-    }
-
-    /// On batman-adv the default router may be a distant server, and all nodes may share an address.
-    fn find_switched_gateway(
-        &mut self,
-        view: &View,
-        announcements: &BTreeMap<Mac, Announcement>,
-        next_hop: impl Fn(IpAddr) -> Option<Mac>,
-    ) {
-        let has = |node: &Announcement, address: IpAddr| node.prefixes.contains(&address.into());
-        let unique = |address: &IpAddr| !announcements.values().any(|node| has(node, *address));
-        let own = view.addresses.iter().copied().find(unique);
-        self.own_address = own.or(self.own_address);
-
-        let gateways = announcements.values().filter(|node| node.gateway);
-        let reachable = gateways.filter_map(|node| {
-            let is_router = self.uplink_address.is_some_and(|router| has(node, router));
-            let name = node.prefixes.first()?.addr();
-            Some((is_router, name, next_hop(name)?))
-        });
-        if let Some((_, name, hop)) = reachable.max() {
-            (self.uplink_address, self.uplink) = (Some(name), Some(hop));
-        }
+        self.way_out = WayOut::find(view, announcements, &next_hop);
+        self.aliases.clone_from(&view.aliases);
     }
 }
 

@@ -34,9 +34,9 @@ pub(crate) struct Membership {
     coordinator: Option<IpAddr>,
     /// This gateway leaves the sharing to the one that holds that address.
     defers: bool,
-    census: Option<Census>,
+    pub(super) census: Option<Census>,
     /// An IP address for each name that no route leads to.
-    routable: BTreeMap<IpAddr, IpAddr>,
+    pub(super) routable: BTreeMap<IpAddr, IpAddr>,
 }
 
 impl Membership {
@@ -55,7 +55,8 @@ impl Membership {
     }
 
     pub fn start_census(&mut self, own: Mac, seed: u64) {
-        self.census = self.channel.as_ref().map(|_| Census::new(own, seed));
+        self.census =
+            (self.channel.as_ref()).map(|channel| Census::new(own, seed, channel.keys.is_open()));
     }
 
     pub fn next_wake(&self) -> Nanos {
@@ -78,16 +79,21 @@ impl Membership {
 
     /// Takes the role that the view calls for, and tells the others who this node is.
     /// Returns whether the role changed. [`Self::rebuild_directory`] must follow.
-    pub fn set_view(&mut self, now: Nanos, view: View) -> bool {
+    pub fn set_view(&mut self, now: Nanos, mut view: View) -> bool {
+        view.resolve_aliases();
         let was = (self.gateway, self.defers);
         self.gateway = self.fixed_role.unwrap_or_else(|| role::is_gateway(&view));
         let held_elsewhere = |address| !view.addresses.contains(&address);
         self.defers = self.coordinator_address().is_some_and(held_elsewhere);
         if let Some(channel) = &mut self.channel {
+            let prefixes = own_prefixes(&view);
+            let has_more = view.has_tunnel || prefixes.len() > Announcement::MAX_PREFIXES;
             channel.own = Announcement {
                 gateway: self.gateway,
-                prefixes: own_prefixes(&view),
+                has_more: self.gateway && has_more,
+                prefixes,
             };
+            channel.names_recipients = view.batman.is_some();
             if let Some(census) = &mut self.census {
                 census.announce(now, &channel.own);
             }
@@ -187,6 +193,11 @@ impl Membership {
             None => status.warnings.push(
                 "there is no key, so only what needs no messages runs: make one with `meshpace keygen` and pass it to every node with --key-file".into(),
             ),
+        }
+        if self.census.as_ref().is_some_and(Census::is_full) {
+            status.warnings.push(
+                "the census of nodes is full, so further ones may be misnamed: an open mesh takes 128, and one with a key 512".into(),
+            );
         }
         if self.directory.overflow > 0 {
             status.warnings.push(format!(

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, net::IpAddr};
 
 use meshpace_common::packet::Address;
 
-use crate::platform::{SHORTEST_NODE_PREFIX, View};
+use crate::platform::View;
 
 /// Whether traffic for the outside leaves the paced interface's mesh at this node.
 pub(crate) fn is_gateway(view: &View) -> bool {
@@ -12,17 +12,19 @@ pub(crate) fn is_gateway(view: &View) -> bool {
         let mut gateways = batman.others.iter().filter(|node| node.gateway).peekable();
         // A node's own uplink says nothing here: it may carry only a tunnel, and that may be down.
         if batman.gateway || gateways.peek().is_some() {
-            return batman.gateway || gateways.any(|node| node.next_hop.is_none());
+            return batman.gateway || gateways.any(|node| !node.is_by_air());
         }
     }
     let mut defaults = BTreeMap::new();
-    for route in &view.routes {
-        if route.prefix.prefix_len() < SHORTEST_NODE_PREFIX {
-            defaults.entry(route.prefix).or_insert(route.on_mesh);
-        }
+    for route in view.routes.iter().filter(|route| route.is_default()) {
+        defaults.entry(route.prefix).or_insert(route.on_mesh);
+    }
+    if defaults.is_empty() {
+        // The outside is then the rest of a larger mesh.
+        return view.has_tunnel;
     }
     // Beside a default route on the mesh, one that leaves elsewhere is a tunnel through the mesh.
-    !defaults.is_empty() && defaults.values().all(|on_mesh| !on_mesh)
+    defaults.values().all(|on_mesh| !on_mesh)
 }
 
 /// Refuses a coordinator address that the mesh's nodes could not send to.
@@ -98,5 +100,32 @@ mod tests {
         assert!(!detect(false, by_radio, uplink), "that tunnel is down");
         assert!(detect(false, None, uplink));
         assert!(!detect(false, None, &[]));
+    }
+
+    #[test]
+    fn a_server_that_is_reached_by_the_other_radio_makes_no_gateway() {
+        let server = Originator {
+            gateway: true,
+            by_other_radio: true,
+            ..Originator::default()
+        };
+        let batman = Some(Batman {
+            others: vec![server],
+            ..Batman::default()
+        });
+        assert!(!is_gateway(&View {
+            batman,
+            ..view(&[("0.0.0.0/0", false)])
+        }));
+    }
+
+    #[test]
+    fn a_tunnel_makes_a_gateway_only_where_no_default_route_decides() {
+        let with_tunnel = |routes| View {
+            has_tunnel: true,
+            ..view(routes)
+        };
+        assert!(is_gateway(&with_tunnel(&[])));
+        assert!(!is_gateway(&with_tunnel(&[("0.0.0.0/0", true)])));
     }
 }

@@ -31,6 +31,10 @@ pub struct View {
     pub neighbours: Vec<(IpAddr, Mac)>,
     /// batman-adv's tables, if it sends on the paced interface.
     pub batman: Option<Batman>,
+    /// Next hops that are no radio's own address, such as a VLAN's, each with its radio peer.
+    pub aliases: Vec<(Mac, Mac)>,
+    /// Whether it reaches other routers' networks through a tunnel.
+    pub has_tunnel: bool,
 }
 
 /// The tables of the batman-adv instance that sends on the paced interface.
@@ -44,6 +48,14 @@ pub struct Batman {
     pub clients: Vec<Mac>,
     /// The other nodes.
     pub others: Vec<Originator>,
+    /// The gateway that it has chosen.
+    pub selected: Option<Mac>,
+    /// The neighbour table of the batman-adv device and its bridge.
+    pub hosts: Vec<(IpAddr, Mac)>,
+    /// Whether this node also routes packets over the air. Those show only a host's IP address.
+    pub also_routes: bool,
+    /// The next node on the way out, if another radio of this node leads there.
+    pub router_by_other_radio: Option<IpAddr>,
 }
 
 /// Another node of a batman-adv mesh.
@@ -53,10 +65,43 @@ pub struct Originator {
     pub mac: Mac,
     /// The radio peer through which it is reached; none if that is by another interface.
     pub next_hop: Option<Mac>,
+    /// Whether that other interface is a radio too.
+    pub by_other_radio: bool,
     /// Whether its `gw_mode` is `server`.
     pub gateway: bool,
     /// The hosts behind it, itself included.
     pub clients: Vec<Mac>,
+}
+
+impl Route {
+    /// Whether it is a default route, perhaps in disguise.
+    pub fn is_default(&self) -> bool {
+        self.prefix.prefix_len() < SHORTEST_NODE_PREFIX
+    }
+}
+
+impl Originator {
+    /// Whether the way to it starts on one of this node's radios.
+    pub fn is_by_air(&self) -> bool {
+        self.next_hop.is_some() || self.by_other_radio
+    }
+}
+
+impl View {
+    /// Puts each radio peer in place of its aliases.
+    pub(crate) fn resolve_aliases(&mut self) {
+        let originators = self.batman.iter_mut().flat_map(|batman| &mut batman.others);
+        let next_hops = originators.filter_map(|node| node.next_hop.as_mut());
+        for mac in next_hops.chain(self.neighbours.iter_mut().map(|(_, mac)| mac)) {
+            *mac = station(&self.aliases, *mac);
+        }
+    }
+}
+
+/// The radio peer that takes the frames for `next_hop`.
+pub(crate) fn station(aliases: &[(Mac, Mac)], next_hop: Mac) -> Mac {
+    let alias = aliases.iter().find(|(alias, _)| *alias == next_hop);
+    alias.map_or(next_hop, |(_, peer)| *peer)
 }
 
 /// The value of the longest key that holds all of `prefix`.

@@ -9,21 +9,22 @@ use super::{
 
 pub(crate) const ANNOUNCEMENT: Kind = 3;
 
-const GATEWAY: u8 = 1;
-
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Announcement {
     pub gateway: bool,
+    /// More networks lie behind this gateway than it lists.
+    pub has_more: bool,
     /// The first one names the node.
     pub prefixes: Vec<IpNet>,
 }
 
 impl Announcement {
-    pub const MAX_PREFIXES: usize = 32;
+    /// So many fit into one census message.
+    pub const MAX_PREFIXES: usize = 48;
 
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
-        writer.u8(if self.gateway { GATEWAY } else { 0 });
+        writer.flags(&[self.gateway, self.has_more]);
         for prefix in self.prefixes.iter().take(Self::MAX_PREFIXES) {
             writer.address(prefix.addr()).u8(prefix.prefix_len());
         }
@@ -32,10 +33,14 @@ impl Announcement {
 
     pub fn decode(section: &Section) -> Option<Self> {
         let mut reader = Reader::open(section, ANNOUNCEMENT)?;
-        let gateway = reader.u8()? & GATEWAY != 0;
+        let [gateway, has_more] = reader.flags()?;
         let mut prefixes =
             reader.list(|reader| IpNet::new(reader.address()?, reader.u8()?).ok())?;
         prefixes.truncate(Self::MAX_PREFIXES);
-        Some(Self { gateway, prefixes })
+        Some(Self {
+            gateway,
+            has_more,
+            prefixes,
+        })
     }
 }

@@ -16,6 +16,7 @@ use super::{
     keys::Keys,
     message::{Message, Refusal},
     quota::Quota,
+    recipient,
     section::{Datagram, Destination, Kind, Section},
     wire::Writer,
 };
@@ -61,6 +62,8 @@ pub(crate) struct Channel {
     /// Set when `announcements` changes.
     pub announcements_changed: bool,
     pub outgoing: VecDeque<Datagram>,
+    /// Whether peers may have several radios behind one address.
+    pub names_recipients: bool,
     mac: Mac,
     session: u64,
     sequence: u64,
@@ -82,6 +85,7 @@ impl Channel {
             announcements: BTreeMap::new(),
             announcements_changed: false,
             outgoing: VecDeque::new(),
+            names_recipients: false,
             mac,
             session,
             sequence: 0,
@@ -101,7 +105,10 @@ impl Channel {
             Destination::Neighbours => None,
             Destination::Address(address) => Some(address),
             Destination::Peer(mac) => match self.peers.get(&mac) {
-                Some(peer) => Some(peer.address),
+                Some(peer) => {
+                    sections.extend(self.recipient(mac));
+                    Some(peer.address)
+                }
                 None => return,
             },
         };
@@ -150,6 +157,14 @@ impl Channel {
                 None
             }
         }
+    }
+
+    pub fn has_peer(&self, mac: Mac) -> bool {
+        self.peers.contains_key(&mac)
+    }
+
+    fn recipient(&self, radio: Mac) -> Option<Section> {
+        self.names_recipients.then(|| recipient::section(radio))
     }
 
     /// Forgets what has timed out.
@@ -305,6 +320,7 @@ impl Channel {
             });
         }
         if !sections.is_empty() {
+            sections.extend(self.recipient(message.sender));
             self.seal(Some(from), sections);
         }
     }

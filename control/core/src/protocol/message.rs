@@ -95,6 +95,12 @@ impl Message {
         }
     }
 
+    /// Reads a message and leaves its tag unchecked.
+    pub fn peek(bytes: &[u8]) -> Option<Self> {
+        let signed = bytes.get(1..bytes.len().checked_sub(TAG_BYTES)?)?;
+        Self::read(&mut Reader(signed))
+    }
+
     fn read(reader: &mut Reader<'_>) -> Option<Self> {
         Some(Self {
             multicast: reader.u8()? & MULTICAST != 0,

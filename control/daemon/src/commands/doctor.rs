@@ -1,6 +1,7 @@
 //! `meshpace doctor`: tries what the daemon would do, and leaves nothing changed.
 
 mod findings;
+mod firewall;
 mod kernel;
 mod radio;
 
@@ -55,6 +56,15 @@ pub async fn examine(interface: &str, policy: Option<Policy>) -> Result<Findings
     checks.retain(|check| privileged || check.topic != "encryption");
     if daemon.is_none() {
         checks.push(checks::metrics(Endpoint::default().refusal().as_deref()));
+    }
+    match running.map(|status| status.checks.get(checks::FIREWALL)) {
+        Some(Some(true)) => checks.push(checks::firewall(&Default::default())),
+        // Its warning is repeated below.
+        Some(_) => {}
+        None => match firewall::examine(&netlink, &link).await {
+            Ok(check) => checks.push(check),
+            Err(error) => findings.unknown(checks::FIREWALL, &format!("{error:#}")),
+        },
     }
     checks.iter().for_each(|check| findings.add(check));
     for warning in running.iter().flat_map(|status| &status.warnings) {

@@ -1,6 +1,8 @@
 //! Reads batman-adv's tables.
 
-use std::{cmp::Reverse, collections::BTreeMap, io, time::Duration};
+mod near;
+
+use std::{io, time::Duration};
 
 use meshpace_common::maps::{MAX_NODES, MAX_PREFIXES};
 use meshpace_core::{Batman, Mac, Originator};
@@ -41,8 +43,9 @@ mod attr {
 
 const GW_MODE_SERVER: u8 = 2;
 
-/// `None` unless batman-adv is active on the paced interface.
-pub fn read(stack: &Stack) -> io::Result<Option<Batman>> {
+/// `None` unless batman-adv is active on the paced interface. `router` is the node's default router,
+/// and `announced` holds originators that are known to be near.
+pub fn read(stack: &Stack, router: Option<Mac>, announced: &[Mac]) -> io::Result<Option<Batman>> {
     let Some(device) = stack.batman else {
         return Ok(None);
     };
@@ -52,7 +55,7 @@ pub fn read(stack: &Stack) -> io::Result<Option<Batman>> {
         let gateway = mesh.array(attr::GW_MODE) == Some([GW_MODE_SERVER]);
         Some((mac(mesh, attr::HARD_ADDRESS)?, gateway))
     })?;
-    let Some(&(originator, gateway)) = own.first() else {
+    let Some(&(originator, mut gateway)) = own.first() else {
         return Ok(None);
     };
     let mut clients = family.request(command::GET_TRANSTABLE_LOCAL, NLM_F_DUMP, &device, client)?;
@@ -60,63 +63,79 @@ pub fn read(stack: &Stack) -> io::Result<Option<Batman>> {
     clients.dedup();
     clients.truncate(MAX_CLIENTS);
 
-    let gateways = family.request(command::GET_GATEWAYS, NLM_F_DUMP, &device, |entry| {
-        mac(entry, attr::ORIG_ADDRESS)
+    let mut gateways = family.request(command::GET_GATEWAYS, NLM_F_DUMP, &device, |entry| {
+        let is_selected = entry.get(attr::FLAG_BEST).is_some();
+        Some((mac(entry, attr::ORIG_ADDRESS)?, is_selected))
     })?;
-    let mut hosts = family.request(
-        command::GET_TRANSTABLE_GLOBAL,
-        NLM_F_DUMP,
-        &device,
-        |entry| {
-            entry.get(attr::FLAG_BEST)?;
-            Some((mac(entry, attr::ORIG_ADDRESS)?, client(entry)?))
-        },
-    )?;
+    let routes = family.request(command::GET_ORIGINATORS, NLM_F_DUMP, &device, |entry| {
+        route(entry, stack)
+    })?;
+    // Most of a city's hosts are of no interest, and are not kept even for a moment.
+    let mut hosts = |wanted: &dyn Fn(Mac, Mac) -> bool| {
+        family.request(
+            command::GET_TRANSTABLE_GLOBAL,
+            NLM_F_DUMP,
+            &device,
+            |entry| {
+                entry.get(attr::FLAG_BEST)?;
+                let (node, host) = (mac(entry, attr::ORIG_ADDRESS)?, client(entry)?);
+                wanted(node, host).then_some((node, host))
+            },
+        )
+    };
+    // A mesh that hands out no IPv4 addresses need not declare gateways.
+    if let Some(router) = router.filter(|_| gateways.is_empty() && !gateway) {
+        gateway = clients.contains(&router);
+        let holders = hosts(&|_, host| host == router)?;
+        gateways.extend(holders.iter().map(|(node, _)| (*node, true)));
+    }
+    let is_gateway = |node: Mac| gateways.iter().any(|(mac, _)| *mac == node);
+    let mut others = near::choose(routes, &is_gateway, announced, MAX_ORIGINATORS);
+    let mut near: Vec<_> = others.iter().map(|node| node.mac).collect();
+    near.sort();
+    let mut hosts = hosts(&|node, _| near.binary_search(&node).is_ok())?;
     hosts.sort();
     hosts.dedup();
-    let mut behind: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for (originator, host) in hosts {
-        behind.entry(originator).or_default().push(host);
-    }
-
-    let routes = family.request(command::GET_ORIGINATORS, NLM_F_DUMP, &device, |route| {
-        route.get(attr::FLAG_BEST)?;
-        let tq = route.array(attr::TQ).map(|[tq]| u32::from(tq));
-        let by_radio = stack.link.contains(&route.u32(attr::HARD_IFINDEX)?);
-        let address = mac(route, attr::ORIG_ADDRESS)?;
-        let node = Originator {
-            mac: address,
-            next_hop: mac(route, attr::NEIGH_ADDRESS).filter(|_| by_radio),
-            gateway: gateways.contains(&address),
-            clients: behind.get(&address).cloned().unwrap_or_default(),
-        };
+    let mut room = MAX_CLIENTS - clients.len();
+    others.retain_mut(|node| {
+        let behind = &hosts[hosts.partition_point(|(mac, _)| *mac < node.mac)..];
+        let behind = behind.iter().take_while(|(mac, _)| *mac == node.mac);
+        node.clients = behind.clone().take(room).map(|(_, host)| *host).collect();
+        room -= node.clients.len();
         // A neighbour's second interface is listed too. It has no hosts, not even itself.
-        let quality = tq.or(route.u32(attr::THROUGHPUT)).unwrap_or(0);
-        (node.gateway || !node.clients.is_empty()).then_some((quality, node))
-    })?;
+        node.gateway || behind.count() > 0
+    });
+    // Qualities change all the time, and that alone must not look like news.
+    others.sort_by_key(|node| node.mac);
     Ok(Some(Batman {
-        others: nearest(routes, MAX_CLIENTS - clients.len()),
         originator,
         gateway,
         clients,
+        others,
+        selected: gateways
+            .iter()
+            .find_map(|(mac, is_selected)| is_selected.then_some(*mac)),
+        ..Batman::default()
     }))
 }
 
-/// A city's mesh outgrows the tables. Those who share this node's air have the best routes.
-fn nearest(mut routes: Vec<(u32, Originator)>, mut room_for_clients: usize) -> Vec<Originator> {
-    routes.sort_by_key(|(quality, node)| {
-        let by_radio = node.next_hop.is_some();
-        (Reverse((node.gateway, by_radio, *quality)), node.mac)
-    });
-    routes.truncate(MAX_ORIGINATORS);
-    let mut nodes: Vec<_> = routes.into_iter().map(|(_, node)| node).collect();
-    for node in &mut nodes {
-        node.clients.truncate(room_for_clients);
-        room_for_clients -= node.clients.len();
-    }
-    // Qualities change all the time, and that alone must not look like news.
-    nodes.sort_by_key(|node| node.mac);
-    nodes
+fn route(entry: Attributes<'_>, stack: &Stack) -> Option<near::Route> {
+    entry.get(attr::FLAG_BEST)?;
+    let tq = entry.array(attr::TQ).map(|[tq]| u32::from(tq));
+    let (port, neighbour) = (
+        entry.u32(attr::HARD_IFINDEX)?,
+        mac(entry, attr::NEIGH_ADDRESS)?,
+    );
+    Some(near::Route {
+        node: Originator {
+            mac: mac(entry, attr::ORIG_ADDRESS)?,
+            next_hop: stack.link.contains(&port).then_some(neighbour),
+            by_other_radio: stack.other_radios.contains(&port),
+            ..Originator::default()
+        },
+        neighbour,
+        quality: tq.or(entry.u32(attr::THROUGHPUT)).unwrap_or(0),
+    })
 }
 
 fn client(entry: Attributes<'_>) -> Option<Mac> {
@@ -125,28 +144,4 @@ fn client(entry: Attributes<'_>) -> Option<Mac> {
 
 fn mac(entry: Attributes<'_>, kind: u16) -> Option<Mac> {
     entry.array(kind).map(Mac)
-}
-
-#[cfg(test)]
-mod tests {
-
-    use super::*;
-
-    #[test]
-    fn a_large_mesh_keeps_its_gateways_and_its_nearest_nodes() {
-        let node = |quality: u32| {
-            let [_, _, high, low] = quality.to_be_bytes();
-            let node = Originator {
-                mac: Mac([2, 0, 0, 0, high, low]),
-                next_hop: Some(Mac::default()),
-                gateway: quality == 0,
-                clients: vec![Mac::default(); 4],
-            };
-            (quality, node)
-        };
-        let kept = nearest((0..1000).map(node).collect(), 10);
-        assert_eq!(kept.len(), MAX_ORIGINATORS);
-        assert_eq!((&kept[0], kept.last()), (&node(0).1, Some(&node(999).1)));
-        assert_eq!(kept.iter().map(|n| n.clients.len()).sum::<usize>(), 10);
-    }
 }

@@ -53,6 +53,14 @@ pub fn attribute(kind: u16, value: &[u8]) -> DefaultNla {
     DefaultNla::new(kind, value.to_vec())
 }
 
+/// A message's payload: a fixed header, then attributes.
+pub fn payload(header: &[u8], attributes: &[DefaultNla]) -> Vec<u8> {
+    let mut bytes = header.to_vec();
+    bytes.resize(header.len() + attributes.buffer_len(), 0);
+    attributes.emit(&mut bytes[header.len()..]);
+    bytes
+}
+
 /// The messages in a datagram.
 pub fn messages(mut rest: &[u8]) -> impl Iterator<Item = NetlinkBuffer<&[u8]>> {
     iter::from_fn(move || {
@@ -91,9 +99,7 @@ impl Family {
         attributes: &[DefaultNla],
         read: impl Fn(Attributes<'_>) -> Option<T>,
     ) -> io::Result<Vec<T>> {
-        let mut payload = vec![0; GENERIC_HEADER + attributes.buffer_len()];
-        payload[0] = command;
-        attributes.emit(&mut payload[GENERIC_HEADER..]);
+        let payload = payload(&[command, 0, 0, 0], attributes);
         self.requester.request(self.id, flags, &payload, |reply| {
             read(Attributes(reply.get(GENERIC_HEADER..)?))
         })

@@ -45,6 +45,11 @@ impl Link {
     }
 }
 
+pub fn device_name(index: u32) -> Option<String> {
+    let name = nix::net::if_::if_indextoname(index).ok()?;
+    Some(name.to_string_lossy().into_owned())
+}
+
 /// Refuses a name that Linux would, since the daemon would wait for it for ever.
 pub fn interface_name(name: &str) -> Result<String, String> {
     let is_barred = |c: char| c.is_whitespace() || c.is_control() || "/:".contains(c);

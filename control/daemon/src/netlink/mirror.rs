@@ -1,14 +1,13 @@
 //! Keeps copies of the routes and neighbours in step with the kernel, from its events.
 
-use std::{collections::BTreeMap, future, io, net::IpAddr};
+use std::{collections::BTreeMap, future, io};
 
-use meshpace_core::{Mac, Route};
 use netlink_packet_core::{NLM_F_DUMP, NLM_F_REPLACE, Parseable};
 use netlink_packet_route::{neighbour::NeighbourMessage, route::RouteMessage};
 use netlink_sys::{AsyncSocket, AsyncSocketExt, SocketAddr, TokioSocket, protocols::NETLINK_ROUTE};
 use nix::libc::{
-    self, RTM_DELADDR, RTM_DELLINK, RTM_DELNEIGH, RTM_DELROUTE, RTM_GETNEIGH, RTM_GETROUTE,
-    RTM_NEWLINK, RTM_NEWNEIGH, RTM_NEWROUTE,
+    self, RTM_DELADDR, RTM_DELLINK, RTM_DELNEIGH, RTM_DELROUTE, RTM_DELRULE, RTM_GETNEIGH,
+    RTM_GETROUTE, RTM_NEWLINK, RTM_NEWNEIGH, RTM_NEWROUTE, RTM_NEWRULE,
 };
 
 use super::{
@@ -19,6 +18,8 @@ use super::{
 };
 
 const RTMGRP_NEXTHOP: i32 = 1 << 31;
+const RTMGRP_IPV4_RULE: i32 = 1 << 7;
+const RTMGRP_IPV6_RULE: i32 = 1 << 18;
 const RTM_DELNEXTHOP: u16 = 105;
 /// IPv4 routes go without a word when their link, address or next hop does.
 const GROUPS: i32 = libc::RTMGRP_NEIGH
@@ -26,13 +27,13 @@ const GROUPS: i32 = libc::RTMGRP_NEIGH
     | libc::RTMGRP_IPV6_ROUTE
     | libc::RTMGRP_LINK
     | libc::RTMGRP_IPV4_IFADDR
-    | RTMGRP_NEXTHOP;
+    | RTMGRP_NEXTHOP
+    | RTMGRP_IPV4_RULE
+    | RTMGRP_IPV6_RULE;
 /// A `struct rtmsg` or `struct ndmsg` that asks for everything.
 const EVERYTHING: [u8; 12] = [0; 12];
 /// More than a socket's buffer holds, so that a flood cannot keep [`Mirror::read`] from ending.
 const MOST_WAITING: usize = 1024;
-
-type Tables = (Vec<Route>, Vec<(IpAddr, Mac)>);
 
 pub struct Mirror {
     events: TokioSocket,
@@ -75,7 +76,7 @@ impl Mirror {
     }
 
     /// The routes and neighbours. Only where events do not tell enough is the kernel asked for all.
-    pub fn read(&mut self, stack: &Stack) -> io::Result<Tables> {
+    pub(super) fn read(&mut self, stack: &Stack) -> io::Result<(&Routes, &Neighbours)> {
         for _ in 0..MOST_WAITING {
             match self.events.socket_ref().recv_from_full() {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
@@ -87,7 +88,7 @@ impl Mirror {
             self.dump()?;
         }
         self.effect = Effect::None;
-        Ok((self.routes.list(), self.neighbours.list()))
+        Ok((&self.routes, &self.neighbours))
     }
 
     fn dump(&mut self) -> io::Result<()> {
@@ -118,6 +119,7 @@ impl Mirror {
                 RTM_NEWLINK => self.link(payload, false),
                 RTM_DELLINK => self.link(payload, true),
                 RTM_DELADDR | RTM_DELNEXTHOP => Some(Effect::Stale),
+                RTM_NEWRULE | RTM_DELRULE => Some(Effect::Changed),
                 _ => None,
             };
             self.effect = self.effect.max(effect.unwrap_or(Effect::None));
@@ -130,7 +132,7 @@ impl Mirror {
     }
 
     fn neighbour(&mut self, payload: &[u8], deleted: bool) -> Option<Effect> {
-        self.stack.link.get(&word(payload, 1)?)?;
+        self.stack.mesh.get(&word(payload, 1)?)?;
         let message = NeighbourMessage::parse(payload).ok()?;
         Some(self.neighbours.apply(&message, deleted))
     }

@@ -37,9 +37,14 @@ impl Neighbours {
         }
     }
 
-    pub fn list(&self) -> Vec<(IpAddr, Mac)> {
-        let pairs = self.0.iter();
+    /// Those on the devices that `wanted` picks.
+    pub fn list(&self, wanted: &dyn Fn(u32) -> bool) -> Vec<(IpAddr, Mac)> {
+        let pairs = self.0.iter().filter(|((_, device), _)| wanted(*device));
         pairs.map(|((address, _), mac)| (*address, *mac)).collect()
+    }
+
+    pub fn get(&self, address: IpAddr, device: u32) -> Option<Mac> {
+        self.0.get(&(address, device)).copied()
     }
 }
 

@@ -47,8 +47,8 @@ enum Kind {
     Other,
 }
 
-/// What the kernel tells routes apart by. Policy routing is not followed, so the order is that
-/// of preference: the main table comes first, then the metric decides.
+/// What the kernel tells routes apart by. The order is that of preference: the main table comes
+/// first, then the metric decides.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Key {
     outside_main: bool,
@@ -57,8 +57,16 @@ struct Key {
     table: u32,
 }
 
-/// A route's router, and whether it leaves by the mesh. `None` if it delivers nothing.
-type Way = Option<(Option<IpAddr>, bool)>;
+/// A route's router, whether it leaves by the mesh, and its device. `None` if it delivers nothing.
+type Way = Option<(Option<IpAddr>, bool, u32)>;
+
+/// A route, with what only the daemon needs to know of it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct KernelRoute {
+    pub route: Route,
+    pub device: u32,
+    pub in_main: bool,
+}
 
 struct Entry {
     way: Way,
@@ -107,20 +115,35 @@ impl Routes {
     }
 
     /// The routes that deliver, the preferred first.
-    pub fn list(&self) -> Vec<Route> {
+    pub fn list(&self) -> Vec<KernelRoute> {
         let with_twins = self.entries.iter().flat_map(|(&key, entry)| {
             let twins = self.twins.range((key, None)..);
             let twins = twins.take_while(move |twin| twin.0 == key).copied();
             [(key, entry.way)].into_iter().chain(twins)
         });
         let route = |(key, way): (Key, Way)| {
-            way.map(|(next_hop, on_mesh)| Route {
-                prefix: key.prefix,
-                next_hop,
-                on_mesh,
+            way.map(|(next_hop, on_mesh, device)| KernelRoute {
+                route: Route {
+                    prefix: key.prefix,
+                    next_hop,
+                    on_mesh,
+                },
+                device,
+                in_main: !key.outside_main,
             })
         };
         with_twins.filter_map(route).collect()
+    }
+
+    /// Whether default routes decide where packets for `address` go, and rules choose among them.
+    pub fn is_left_to_rules(&self, address: IpAddr) -> bool {
+        let keys = || {
+            self.entries
+                .keys()
+                .filter(|key| key.prefix.contains(&address))
+        };
+        keys().any(|key| key.outside_main)
+            && keys().all(|key| key.prefix.prefix_len() < SHORTEST_PLAIN_PREFIX)
     }
 
     fn insert(&mut self, key: Key, entry: Entry) -> Effect {
@@ -151,7 +174,7 @@ impl Routes {
 fn kind(key: Key, way: Way) -> Kind {
     match way {
         _ if key.prefix.prefix_len() < SHORTEST_PLAIN_PREFIX => Kind::Default,
-        Some((_, true)) => Kind::Mesh,
+        Some((_, true, _)) => Kind::Mesh,
         _ => Kind::Other,
     }
 }
@@ -211,7 +234,7 @@ fn way(message: &RouteMessage, mesh: &BTreeSet<u32>) -> Way {
             _ => {}
         }
     }
-    Some((next_hop, mesh.contains(&interface?)))
+    Some((next_hop, mesh.contains(&interface?), interface?))
 }
 
 fn router(attributes: &[RouteAttribute]) -> Option<IpAddr> {

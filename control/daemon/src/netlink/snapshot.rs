@@ -2,13 +2,13 @@
 
 use std::io;
 
-use netlink_packet_core::{Emitable, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE};
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE};
 use netlink_sys::protocols::NETLINK_ROUTE;
 use nix::libc::{
     ENOENT, RTM_GETQDISC, RTM_GETTFILTER, RTM_NEWQDISC, TCA_KIND, TCA_OPTIONS, TCA_STAB,
 };
 
-use super::generic::{Attributes, Requester, attribute};
+use super::generic::{Attributes, Requester, attribute, payload};
 
 const ROOT: u32 = u32::MAX;
 /// The size of `struct tcmsg`.
@@ -23,11 +23,9 @@ type Address = [u32; 3];
 
 fn message(address: Address, attributes: &[(u16, &[u8])]) -> Vec<u8> {
     let [index, handle, parent] = address;
-    let mut bytes = [0, index, handle, parent, 0].map(u32::to_ne_bytes).concat();
+    let header = [0, index, handle, parent, 0].map(u32::to_ne_bytes).concat();
     let attributes: Vec<_> = attributes.iter().map(|(k, v)| attribute(*k, v)).collect();
-    bytes.resize(HEADER + attributes.as_slice().buffer_len(), 0);
-    attributes.as_slice().emit(&mut bytes[HEADER..]);
-    bytes
+    payload(&header, &attributes)
 }
 
 fn split(message: &[u8]) -> Option<(Address, Attributes<'_>)> {

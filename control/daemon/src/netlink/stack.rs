@@ -11,12 +11,25 @@ use super::link::Netlink;
 /// The paced interface and what is built on it, by index.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Stack {
-    /// Itself and its VLANs, on which every neighbour is a radio peer.
+    /// Itself, or the bridge that has it for a port. Neighbours are greeted from there.
+    pub front: u32,
+    pub is_bridged: bool,
+    /// Both of those and their VLANs, on which a neighbour is a radio peer.
     pub link: BTreeSet<u32>,
     /// The batman-adv device that sends on one of those.
     pub batman: Option<u32>,
+    /// The other radios that it sends on, and their VLANs.
+    pub other_radios: BTreeSet<u32>,
     /// All of the above, and the VLANs and bridges on the batman-adv device.
     pub mesh: BTreeSet<u32>,
+    /// Every Wi-Fi interface.
+    pub radios: Vec<u32>,
+    /// The highest index in use, which rises with each new device.
+    pub newest: u32,
+    /// A macvlan's address is often one that all nodes have.
+    pub macvlans: BTreeSet<u32>,
+    /// Every WireGuard device.
+    pub tunnels: BTreeSet<u32>,
 }
 
 #[derive(Default)]
@@ -28,28 +41,63 @@ struct Device {
 }
 
 impl Netlink {
-    pub async fn stack(&self, paced: u32) -> Result<Stack> {
+    /// `radios` holds every Wi-Fi interface.
+    pub async fn stack(&self, paced: u32, radios: &[u32]) -> Result<Stack> {
         let dump = self.0.link().get().execute().map_ok(Device::from);
-        Ok(Stack::new(paced, &dump.try_collect::<Vec<_>>().await?))
+        Ok(Stack::new(
+            paced,
+            radios,
+            &dump.try_collect::<Vec<_>>().await?,
+        ))
     }
 }
 
 impl Stack {
-    fn new(paced: u32, devices: &[Device]) -> Self {
-        let link = built_on(paced, devices, false);
-        let is_batman = |index: &u32| {
-            let mut found = devices.iter().filter(|device| device.index == *index);
-            found.any(|device| device.kind == Some(InfoKind::BatAdv))
+    fn new(paced: u32, radios: &[u32], devices: &[Device]) -> Self {
+        let of_kind = |kind: InfoKind| -> BTreeSet<_> {
+            let found = devices.iter().filter(|d| d.kind.as_ref() == Some(&kind));
+            found.map(|device| device.index).collect()
         };
-        let ports = devices.iter().filter(|d| link.contains(&d.index));
-        let batman = ports.filter_map(|device| device.master).find(is_batman);
-        let mut mesh = link.clone();
-        mesh.extend(batman.iter().flat_map(|top| built_on(*top, devices, true)));
-        Self { link, batman, mesh }
+        let (bridges, batmans) = (of_kind(InfoKind::Bridge), of_kind(InfoKind::BatAdv));
+        let master = |ports: &BTreeSet<u32>, among: &BTreeSet<u32>| {
+            let ports = devices.iter().filter(|d| ports.contains(&d.index));
+            ports.filter_map(|d| d.master).find(|m| among.contains(m))
+        };
+        let link = built_on(paced, devices, &bridges);
+        let bridge = master(&BTreeSet::from_iter([paced]), &bridges);
+        let batman = master(&link, &batmans);
+        let (mut mesh, mut other_radios) = (link.clone(), BTreeSet::new());
+        if let Some(batman) = batman {
+            mesh.extend(built_on(batman, devices, &bridges));
+            for radio in radios.iter().filter(|radio| **radio != paced) {
+                let built = built_on(*radio, devices, &bridges);
+                if master(&built, &batmans) == Some(batman) {
+                    other_radios.extend(built.difference(&link));
+                }
+            }
+            mesh.extend(&other_radios);
+        }
+        Self {
+            front: bridge.unwrap_or(paced),
+            is_bridged: bridge.is_some(),
+            link,
+            batman,
+            other_radios,
+            mesh,
+            radios: radios.to_vec(),
+            newest: devices.iter().map(|d| d.index).max().unwrap_or(0),
+            macvlans: of_kind(InfoKind::MacVlan),
+            tunnels: of_kind(InfoKind::Wireguard),
+        }
+    }
+
+    /// Whether it is one of the node's radios in this mesh, or a VLAN on one.
+    pub fn is_radio(&self, device: u32) -> bool {
+        self.link.contains(&device) || self.other_radios.contains(&device)
     }
 }
 
-fn built_on(base: u32, devices: &[Device], with_bridges: bool) -> BTreeSet<u32> {
+fn built_on(base: u32, devices: &[Device], bridges: &BTreeSet<u32>) -> BTreeSet<u32> {
     let (mut found, mut pending) = (BTreeSet::new(), vec![base]);
     while let Some(index) = pending.pop() {
         if !found.insert(index) {
@@ -61,8 +109,8 @@ fn built_on(base: u32, devices: &[Device], with_bridges: bool) -> BTreeSet<u32> 
             {
                 pending.push(device.index);
             }
-            if device.index == index && with_bridges {
-                pending.extend(device.master);
+            if device.index == index {
+                pending.extend(device.master.filter(|master| bridges.contains(master)));
             }
         }
     }
@@ -96,33 +144,4 @@ impl From<LinkMessage> for Device {
 }
 
 #[cfg(test)]
-mod tests {
-
-    use super::*;
-
-    #[test]
-    fn vlans_and_batman_advs_bridge_are_on_the_mesh_and_other_ports_are_not() {
-        let device = |index, kind, parent, master| Device {
-            index,
-            kind,
-            parent,
-            master,
-        };
-        let devices = [
-            device(1, None, None, None),
-            device(2, Some(InfoKind::Vlan), Some(1), Some(4)),
-            device(3, Some(InfoKind::Vlan), Some(1), None),
-            device(4, Some(InfoKind::BatAdv), None, Some(5)),
-            device(5, Some(InfoKind::Bridge), None, None),
-            device(6, Some(InfoKind::MacVlan), Some(5), None),
-            device(7, Some(InfoKind::Veth), Some(1), Some(5)),
-            device(8, Some(InfoKind::Vlan), Some(7), Some(4)),
-        ];
-        let expected = Stack {
-            link: [1, 2, 3].into(),
-            batman: Some(4),
-            mesh: (1..=6).collect(),
-        };
-        assert_eq!(Stack::new(1, &devices), expected);
-    }
-}
+mod tests;

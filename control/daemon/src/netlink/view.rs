@@ -1,32 +1,63 @@
 //! Puts together what the node sees: addresses, routes, neighbours and batman-adv's tables.
 
-use std::net::IpAddr;
+use std::{collections::BTreeSet, net::IpAddr};
 
 use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
 use ipnet::IpNet;
-use meshpace_core::View;
+use meshpace_common::packet::Address;
+use meshpace_core::{Bearings, Mac, View};
 use netlink_packet_route::address::{AddressAttribute, AddressMessage, AddressScope};
 
-use super::{batman, link::Netlink, mirror::Mirror, stack::Stack};
+use super::{
+    batman, forwarding, link::Netlink, mirror::Mirror, neighbours::Neighbours, routes::KernelRoute,
+    stack::Stack,
+};
+
+/// A device, and whether it is for IPv4.
+pub type Door = (u32, bool);
+
+/// The node as seen from the paced interface.
+pub struct Sight {
+    pub view: View,
+    /// Where the firewall must let messages in.
+    pub doors: BTreeSet<Door>,
+}
 
 impl Netlink {
-    /// The node as seen from the paced interface.
-    pub async fn view(&self, stack: &Stack, mirror: &mut Mirror) -> Result<View> {
+    pub async fn sight(
+        &self,
+        stack: &Stack,
+        mirror: &mut Mirror,
+        bearings: &Bearings,
+    ) -> Result<Sight> {
         let addresses: Vec<_> = self.0.address().get().execute().try_collect().await?;
-        let elsewhere = |index| !stack.mesh.contains(&index);
-        let mut addresses: Vec<_> = addresses
-            .iter()
-            .filter_map(|message| Some((elsewhere(message.header.index), address(message)?)))
-            .collect();
-        addresses.sort();
-        let batman = batman::read(stack).context("cannot read batman-adv's tables")?;
-        let (routes, neighbours) = mirror.read(stack)?;
-        Ok(View {
-            addresses: addresses.into_iter().map(|(_, address)| address).collect(),
-            routes,
-            neighbours,
-            batman,
+        let (table, neighbours) = mirror.read(stack)?;
+        let mut routes = table.list();
+        forwarding::follow_bridge(&mut routes, neighbours, stack);
+        let addresses = in_order(&addresses, stack, &routes);
+        forwarding::follow_rules(&mut routes, table, stack, &addresses);
+
+        let router = bridged_router(&routes, neighbours, stack);
+        let mut batman = batman::read(stack, router, &bearings.originators)
+            .context("cannot read batman-adv's tables")?;
+        let routed = || routes.iter().filter(|each| each.route.next_hop.is_some());
+        if let Some(batman) = &mut batman {
+            batman.hosts = neighbours.list(&|device| !stack.is_radio(device));
+            batman.hosts.retain(|(host, _)| !is_link_scoped(*host));
+            batman.also_routes = routed().any(|each| stack.is_radio(each.device));
+        }
+        Ok(Sight {
+            doors: doors(&routes, stack, &bearings.other_gateways),
+            view: View {
+                addresses,
+                has_tunnel: routed()
+                    .any(|each| stack.tunnels.contains(&each.device) && !each.route.is_default()),
+                routes: routes.into_iter().map(|each| each.route).collect(),
+                neighbours: neighbours.list(&|device| stack.link.contains(&device)),
+                batman,
+                aliases: Vec::new(),
+            },
         })
     }
 
@@ -39,6 +70,60 @@ impl Netlink {
         };
         Ok(addresses.iter().filter_map(device).collect())
     }
+}
+
+/// First come those at which other nodes are likeliest to reach this one.
+fn in_order(addresses: &[AddressMessage], stack: &Stack, routes: &[KernelRoute]) -> Vec<IpAddr> {
+    let ranked = |message: &AddressMessage| {
+        let (device, address) = (message.header.index, address(message)?);
+        let mut uplinks = routes.iter().filter(|each| each.route.is_default());
+        let rank = match () {
+            () if stack.mesh.contains(&device) => u8::from(stack.macvlans.contains(&device)),
+            () if uplinks.any(|each| each.device == device) => 4,
+            () if message.header.prefix_len == IpNet::from(address).prefix_len() => 2,
+            () => 3,
+        };
+        Some((rank, address))
+    };
+    let mut addresses: Vec<_> = addresses.iter().filter_map(ranked).collect();
+    addresses.sort();
+    addresses.into_iter().map(|(_, address)| address).collect()
+}
+
+/// The default router, if batman-adv's tables say where it is.
+fn bridged_router(routes: &[KernelRoute], neighbours: &Neighbours, stack: &Stack) -> Option<Mac> {
+    let defaults = || routes.iter().filter(|each| each.route.is_default());
+    defaults().find_map(|each| {
+        let preferred = defaults().find(|first| first.route.prefix == each.route.prefix)?;
+        let router = preferred
+            .route
+            .next_hop
+            .filter(|_| !stack.is_radio(preferred.device))?;
+        neighbours.get(router, preferred.device)
+    })
+}
+
+/// Neighbours greet the radio. Routed messages come by the way that leads back to their sender.
+fn doors(routes: &[KernelRoute], stack: &Stack, gateways: &[IpAddr]) -> BTreeSet<Door> {
+    let to_gateway = |gateway: &IpAddr| {
+        let ways = routes
+            .iter()
+            .filter(|each| each.route.prefix.contains(gateway));
+        let best = ways.rev().max_by_key(|each| each.route.prefix.prefix_len());
+        // An uplink stays closed.
+        best.filter(|each| !each.route.is_default())
+    };
+    let inward = routes.iter().filter(|each| each.route.on_mesh);
+    let ways = inward.chain(gateways.iter().filter_map(to_gateway));
+    ways.map(|each| (each.route.prefix.addr(), each.device))
+        .filter(|(network, _)| !is_link_scoped(*network))
+        .map(|(network, device)| (device, network.is_ipv4()))
+        .chain([(stack.front, false)])
+        .collect()
+}
+
+fn is_link_scoped(address: IpAddr) -> bool {
+    Address::from(address).is_link_scoped()
 }
 
 fn address(message: &AddressMessage) -> Option<IpAddr> {

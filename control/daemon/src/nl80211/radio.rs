@@ -1,5 +1,6 @@
 //! The radio under an interface, over nl80211.
 
+mod aliases;
 mod probe;
 
 use std::io;
@@ -72,6 +73,16 @@ impl Radio {
         let kinds = radio.ask(CMD_GET_INTERFACE, 0, &[], |reply| reply.u32(ATTR_IFTYPE))?;
         radio.is_ibss = kinds == [IFTYPE_ADHOC];
         Ok(radio)
+    }
+
+    /// The indices of all Wi-Fi interfaces.
+    pub fn all() -> Vec<u32> {
+        let listed = Family::open("nl80211").and_then(|mut nl80211| {
+            nl80211.request(CMD_GET_INTERFACE, NLM_F_DUMP, &[], |reply| {
+                reply.u32(ATTR_IFINDEX)
+            })
+        });
+        listed.unwrap_or_default()
     }
 
     /// Adds a monitor interface and returns its index. The kernel removes it when

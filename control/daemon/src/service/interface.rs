@@ -6,7 +6,11 @@ use anyhow::Result;
 use meshpace_core::{status::InterfaceStatus, trial::TrialRequest};
 use tokio::time::Instant;
 
-use super::{checks, plan::Job, session::Session};
+use super::{
+    checks,
+    plan::Job,
+    session::{Letter, Session},
+};
 use crate::{export::trial_socket::Answer, netlink::Netlink};
 
 /// A failed attempt to attach is repeated after this long.
@@ -15,7 +19,7 @@ const RETRY_GAP: Duration = Duration::from_secs(3);
 pub struct Interface {
     pub name: String,
     job: Job,
-    session: Option<Session>,
+    pub session: Option<Session>,
     /// The session cannot take up the job without starting over.
     outdated: bool,
     /// Why there is no session.
@@ -90,7 +94,7 @@ impl Interface {
         let session = Session::start(netlink, link, settings, keys).await?;
         self.session.insert(session).refresh(netlink).await;
         self.obstacle = None;
-        let status = self.status();
+        let status = self.status(&|_| true);
         log::info!(
             "{} {} with policy {}",
             status.mode,
@@ -118,7 +122,7 @@ impl Interface {
     }
 
     /// Waits for the session's next event, and handles it. It may be cancelled at any time.
-    pub async fn turn(&mut self) {
+    pub async fn turn(&mut self) -> Option<Letter> {
         match &mut self.session {
             Some(session) => session.turn().await,
             None => future::pending().await,
@@ -130,10 +134,12 @@ impl Interface {
         Some(self.session.as_mut()?.trial(request))
     }
 
-    pub fn status(&self) -> InterfaceStatus {
+    /// `hears` says whether the daemon listens on a device.
+    pub fn status(&self, hears: &dyn Fn(u32) -> bool) -> InterfaceStatus {
         let mut status = match &self.session {
             Some(session) => {
                 let mut status = session.status();
+                status.warnings.extend(session.socket.warnings(hears));
                 let found = checks::of_interface(
                     &session.link,
                     &self.job.settings.needs(),
@@ -141,7 +147,10 @@ impl Interface {
                 );
                 checks::add_to(
                     &mut status,
-                    found.into_iter().chain([checks::jit(&session.interpreted)]),
+                    found
+                        .into_iter()
+                        .chain([checks::jit(&session.interpreted)])
+                        .chain(session.firewall()),
                 );
                 status
             }

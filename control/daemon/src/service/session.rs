@@ -2,21 +2,25 @@
 
 use std::{net::IpAddr, time::Duration};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow};
 use aya_log::EbpfLogger;
 use meshpace_core::{
-    Agent, Identity, IngressHook, Keys, MAX_MESSAGE_BYTES, Settings, View,
+    Agent, Claim, Identity, IngressHook, Keys, MAX_MESSAGE_BYTES, Settings, View,
     status::InterfaceStatus,
     trial::{TrialReport, TrialRequest},
 };
 use tokio::time::Instant;
 
-use super::plan::Job;
+use super::{
+    checks::{self, Check},
+    lookout::Lookout,
+    plan::Job,
+};
 use crate::{
-    control_socket::ControlSocket,
+    control_socket::{Arrival, ControlSocket},
     datapath::{Datapath, EGRESS, now},
     hooks::{self, Attachment},
-    netlink::{BATMAN_POLL, Link, Mirror, Netlink},
+    netlink::{BATMAN_POLL, Link, Netlink},
 };
 
 /// Changes to routes come in bursts. They are taken up together, this long after the first.
@@ -24,22 +28,30 @@ const SETTLE: Duration = Duration::from_millis(200);
 /// Under steady churn, taking them up gets one part in this many of the processor.
 const CHURN_PARTS: u32 = 50;
 const LONGEST_REST: Duration = Duration::from_secs(5);
+/// A slow router takes long to read a city's tables.
+const LONGEST_POLL: Duration = Duration::from_secs(20);
+
+/// A message that came by a device which several radios may lie under, such as `bat0`'s bridge.
+pub struct Letter {
+    pub device: u32,
+    pub from: IpAddr,
+    pub bytes: Vec<u8>,
+}
 
 pub struct Session {
     pub link: Link,
     /// Its main program, if the JIT compiler has not taken that.
     pub interpreted: Vec<String>,
-    socket: ControlSocket,
+    pub socket: ControlSocket,
+    pub lookout: Lookout,
     buffer: Vec<u8>,
     datapath: Datapath,
     datapath_log: Option<EbpfLogger<&'static dyn log::Log>>,
     attachment: Attachment,
     agent: Agent,
-    mirror: Mirror,
     view: View,
     /// Changes to routes and neighbours wait until then.
     rested_at: Instant,
-    coordinator: Option<IpAddr>,
     /// When [`Self::refresh`] is due though no link or address changes.
     pub refresh_at: Option<Instant>,
 }
@@ -53,7 +65,7 @@ impl Session {
         keys: Option<Keys>,
     ) -> Result<Self> {
         let socket = ControlSocket::bind(&link)?;
-        let mirror = Mirror::open().context("cannot watch the routing table")?;
+        let lookout = Lookout::open(link.index, settings.coordinator)?;
         let mut datapath = Datapath::load()?;
         let datapath_log = EbpfLogger::init(&mut datapath.ebpf).ok();
         let random = || {
@@ -85,10 +97,9 @@ impl Session {
             datapath_log,
             attachment,
             agent,
-            mirror,
+            lookout,
             view: View::default(),
             rested_at: Instant::now(),
-            coordinator: settings.coordinator,
             refresh_at: None,
         })
     }
@@ -113,7 +124,10 @@ impl Session {
     pub async fn refresh(&mut self, netlink: &Netlink) {
         let began = Instant::now();
         let is_first = self.view == View::default();
-        match self.look(netlink).await {
+        self.lookout.bearings = self.agent.bearings();
+        let looked = self.lookout.look(netlink, &mut self.socket).await;
+        let must_poll = self.lookout.must_poll() || looked.is_err();
+        match looked {
             Ok(view) if view == self.view => {}
             Ok(view) => {
                 self.agent.set_view(now(), view.clone(), &mut self.datapath);
@@ -121,42 +135,35 @@ impl Session {
             }
             Err(error) => {
                 log::warn!("cannot read the routing table, so the last one stays: {error:#}");
-                self.refresh_at = Some(began + BATMAN_POLL);
             }
         }
         // The first look reads everything, and says little of what the next will take.
-        if !is_first {
-            self.rested_at = began + (began.elapsed() * CHURN_PARTS).min(LONGEST_REST);
-        }
-    }
-
-    async fn look(&mut self, netlink: &Netlink) -> Result<View> {
-        let stack = netlink.stack(self.link.index).await?;
-        self.refresh_at = stack.batman.map(|_| Instant::now() + BATMAN_POLL);
-        let mut devices = stack.mesh.clone();
-        if let Some(coordinator) = self.coordinator {
-            devices.extend(netlink.devices_in_subnet_of(coordinator).await?);
-        }
-        self.socket.cover(&devices);
-        netlink.view(&stack, &mut self.mirror).await
+        let rest = began.elapsed() * if is_first { 0 } else { CHURN_PARTS };
+        self.rested_at = began + rest.min(LONGEST_REST);
+        self.refresh_at = must_poll.then(|| began + rest.clamp(BATMAN_POLL, LONGEST_POLL));
     }
 
     /// Waits for a message, a change of routes or the next timer, and handles it. It may be cancelled at any time.
-    pub async fn turn(&mut self) {
+    /// Returns a message that may be for another radio.
+    pub async fn turn(&mut self) -> Option<Letter> {
         let wait = Duration::from_nanos(self.agent.next_wake().saturating_sub(now()));
+        let mut letter = None;
         tokio::select! {
             received = tokio::time::timeout(wait, self.socket.receive(&mut self.buffer)) => {
-                if let Ok(Ok((length, from))) = received
+                if let Ok(Ok(Some(Arrival { length, from, device }))) = received
                     && !self.is_own(from)
                 {
-                    let datagram = &self.buffer[..length];
-                    self.agent.on_datagram(now(), from, datagram, &mut self.datapath);
+                    let bytes = &self.buffer[..length];
+                    if device == self.link.index {
+                        self.agent.on_datagram(now(), from, bytes, &mut self.datapath);
+                    } else {
+                        letter = Some(Letter { device, from, bytes: bytes.to_vec() });
+                    }
                 }
             }
-            () = self.mirror.follow() => {
-                if self.mirror.has_news() {
-                    let due = self.rested_at.max(Instant::now() + SETTLE);
-                    self.refresh_at = Some(self.refresh_at.map_or(due, |at| at.min(due)));
+            () = self.lookout.mirror.follow() => {
+                if self.lookout.mirror.has_news() {
+                    self.refresh_soon();
                 }
             }
         }
@@ -167,7 +174,44 @@ impl Session {
             if let Some(log) = &mut self.datapath_log {
                 log.flush();
             }
+            if self.socket.knocks.is_due() && self.agent.takes_messages() {
+                self.socket.knocks.knock();
+                // The way to a gateway that has newly announced itself may need a socket.
+                if self.agent.bearings().other_gateways != self.lookout.bearings.other_gateways {
+                    self.refresh_soon();
+                }
+            }
         }
+        self.transmit();
+        letter
+    }
+
+    /// `None` if it takes no messages, and so needs no port.
+    pub fn firewall(&self) -> Option<Check> {
+        let closed = self.socket.knocks.closed();
+        self.agent
+            .takes_messages()
+            .then(|| checks::firewall(&closed))
+    }
+
+    /// `None` if it cannot be for this radio.
+    pub fn claim(&self, letter: &Letter) -> Option<Claim> {
+        let is_near = self.socket.covers(letter.device);
+        is_near.then(|| self.agent.claim(&letter.bytes))?
+    }
+
+    pub fn take(&mut self, letter: &Letter) {
+        self.agent
+            .on_datagram(now(), letter.from, &letter.bytes, &mut self.datapath);
+        self.transmit();
+    }
+
+    fn refresh_soon(&mut self) {
+        let due = self.rested_at.max(Instant::now() + SETTLE);
+        self.refresh_at = Some(self.refresh_at.map_or(due, |at| at.min(due)));
+    }
+
+    fn transmit(&mut self) {
         while let Some(datagram) = self.agent.poll_transmit() {
             self.socket.send(&datagram);
         }
@@ -175,9 +219,7 @@ impl Session {
 
     pub fn trial(&mut self, request: &TrialRequest) -> Result<TrialReport, String> {
         let answer = self.agent.trial(now(), request, &mut self.datapath);
-        while let Some(datagram) = self.agent.poll_transmit() {
-            self.socket.send(&datagram);
-        }
+        self.transmit();
         answer
     }
 
@@ -198,7 +240,6 @@ impl Session {
         status
             .warnings
             .extend(self.attachment.warnings.iter().cloned());
-        status.warnings.extend(self.socket.warnings());
         status
     }
 }

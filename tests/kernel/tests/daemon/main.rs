@@ -7,6 +7,8 @@ mod lifecycle;
 mod messages;
 mod neighbours;
 mod openwrt;
+mod radios;
 mod released_notes;
 mod reload;
+mod routing;
 mod truth;

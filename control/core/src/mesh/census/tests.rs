@@ -14,12 +14,13 @@ fn announcement(node: usize, gateway: bool) -> Announcement {
     let address = IpAddr::from(Ipv4Addr::new(10, 0, 0, node as u8));
     Announcement {
         gateway,
+        has_more: false,
         prefixes: vec![address.into()],
     }
 }
 
 fn started(node: usize, now: Nanos, gateway: bool) -> Census {
-    let mut census = Census::new(Mac([2, 0, 0, 0, node as u8, 0]), node as u64);
+    let mut census = Census::new(Mac([2, 0, 0, 0, node as u8, 0]), node as u64, false);
     census.announce(now, &announcement(node, gateway));
     census
 }
@@ -96,17 +97,33 @@ fn a_node_that_left_is_forgotten() {
 
 #[test]
 fn random_sections_keep_the_table_and_the_messages_bounded() {
-    let (mut census, mut rng) = (started(0, 0, false), fastrand::Rng::with_seed(1));
-    for step in 0..3000 {
-        let length = rng.usize(..900);
-        let mut body = vec![0; size_of::<Digest>() + RECORD_HEADER_BYTES + length];
-        rng.fill(&mut body);
-        body[28..30].copy_from_slice(&(length as u16).to_be_bytes());
-        body.truncate(body.len() - rng.usize(..2));
-        let (now, kind) = (step * 100 * MILLISECOND, CENSUS);
-        census.on_section(now, &Section { kind, body });
-        let sent = census.on_timer(now);
-        assert!(sent.is_none_or(|section| section.body.len() <= MAX_BODY_BYTES));
+    for (is_open, nodes) in [(false, 512), (true, 128)] {
+        let mut census = Census::new(Mac::default(), 0, is_open);
+        census.announce(0, &announcement(0, false));
+        let mut rng = fastrand::Rng::with_seed(1);
+        for step in 0..3000 {
+            let length = rng.usize(..900);
+            let mut body = vec![0; size_of::<Digest>() + RECORD_HEADER_BYTES + length];
+            rng.fill(&mut body);
+            body[28..30].copy_from_slice(&(length as u16).to_be_bytes());
+            body.truncate(body.len() - rng.usize(..2));
+            let (now, kind) = (step * 100 * MILLISECOND, CENSUS);
+            census.on_section(now, &Section { kind, body });
+            let sent = census.on_timer(now);
+            assert!(sent.is_none_or(|section| section.body.len() <= MAX_BODY_BYTES));
+        }
+        assert_eq!(census.records.len(), nodes);
     }
-    assert_eq!(census.records.len(), MAX_NODES as usize);
+}
+
+#[test]
+fn the_longest_announcement_fits_into_a_message() {
+    let longest = Announcement {
+        prefixes: vec!["fd00::1/128".parse().unwrap(); Announcement::MAX_PREFIXES],
+        ..Announcement::default()
+    };
+    let mut chain = Chain::new(2, 1);
+    chain.nodes[0].announce(0, &longest);
+    chain.run(20 * SECOND);
+    assert_eq!(chain.last_knows(), [longest]);
 }

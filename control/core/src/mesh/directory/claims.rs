@@ -13,7 +13,7 @@ use ipnet::IpNet;
 use meshpace_common::{maps::NodeId, packet::Address};
 
 use crate::{
-    platform::{SHORTEST_NODE_PREFIX, View, longest_match},
+    platform::{Route, SHORTEST_NODE_PREFIX, View, longest_match},
     protocol::Announcement,
     units::Mac,
 };
@@ -28,6 +28,9 @@ pub(super) enum Owner {
 
 const OUTSIDE: Owner = Owner::Fixed(NodeId::OUTSIDE);
 
+/// What no node owns is outside anyway, so a gateway's many routes must not fill the tables.
+const MAX_GATEWAYS_PREFIXES: usize = 1024;
+
 /// How good an announced claim is, the best first. A node takes all that it routes by another
 /// interface for its clients', and a cable may lead to other mesh nodes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,7 +40,7 @@ enum Standing {
     BehindGateway,
 }
 
-/// This node's addresses, then the networks of its clients. The first names it.
+/// This node's addresses, then its clients and their networks. The first names it.
 pub(crate) fn own_prefixes(view: &View) -> Vec<IpNet> {
     let routes = |on_mesh| {
         let routes = view.routes.iter().filter(move |r| r.on_mesh == on_mesh);
@@ -46,8 +49,18 @@ pub(crate) fn own_prefixes(view: &View) -> Vec<IpNet> {
     let on_mesh: BTreeSet<_> = routes(true).collect();
     let clients = routes(false).filter(|p| is_node_prefix(*p) && !on_mesh.contains(p));
     let mut seen = BTreeSet::new();
-    let prefixes = own_addresses(view).map(IpNet::from).chain(clients);
+    let addresses = own_addresses(view).chain(routed_hosts(view));
+    let prefixes = addresses.map(IpNet::from).chain(clients);
     prefixes.filter(|prefix| seen.insert(*prefix)).collect()
+}
+
+/// Clients in a subnet that all nodes share. A relay of their routed packets never meets them.
+fn routed_hosts(view: &View) -> impl Iterator<Item = IpAddr> {
+    let batman = view.batman.iter().filter(|batman| batman.also_routes);
+    batman.flat_map(|batman| {
+        let hosts = batman.hosts.iter();
+        hosts.filter_map(|(address, mac)| batman.clients.contains(mac).then_some(*address))
+    })
 }
 
 fn own_addresses(view: &View) -> impl Iterator<Item = IpAddr> {
@@ -89,9 +102,9 @@ pub(super) fn claims(
         };
         bridged = hosts(&batman.clients, local);
         for node in &batman.others {
-            // All that a gateway reaches by other interfaces is outside.
-            if !gateway || node.next_hop.is_some() {
-                let name = node.mac.stand_in().into();
+            let name = node.mac.stand_in().into();
+            // All that a gateway reaches by cable or tunnel is outside, unless it says otherwise.
+            if !gateway || node.is_by_air() || covers.contains_key(&name) {
                 let unannounced = if node.gateway {
                     OUTSIDE
                 } else {
@@ -102,12 +115,21 @@ pub(super) fn claims(
                 bridged.extend(hosts(&node.clients, owner));
             }
         }
+        let owners: BTreeMap<_, _> = bridged.iter().copied().collect();
+        bridged.extend(batman.hosts.iter().filter_map(|(address, mac)| {
+            Some((IpNet::from(*address), *owners.get(&mac.stand_in().into())?))
+        }));
     }
     let neighbours = view.neighbours.iter().map(|(address, mac)| {
         let prefix = IpNet::from(*address);
         covered(prefix, peer(*mac))
     });
-    let routed = view.routes.iter().filter(|r| r.on_mesh).map(|route| {
+    let outward = outward_routers(view, announcements);
+    let is_inside = |route: &&Route| {
+        let is_outward = route.next_hop.is_some_and(|hop| outward.contains(&hop));
+        route.on_mesh && (!is_outward || longest_match(&covers, route.prefix).is_some())
+    };
+    let routed = view.routes.iter().filter(is_inside).map(|route| {
         let prefix = route.prefix.trunc();
         if route.next_hop.is_none() && prefix.prefix_len() < prefix.max_prefix_len() {
             covered(prefix, Owner::Fixed(NodeId::OTHERS))
@@ -127,6 +149,14 @@ pub(super) fn claims(
     (claims, names)
 }
 
+/// The routers on the way to gateways that cannot list all that lies behind them.
+fn outward_routers(view: &View, announcements: &BTreeMap<Mac, Announcement>) -> BTreeSet<IpAddr> {
+    let gateways = announcements.values().filter(|a| a.gateway && a.has_more);
+    let listed: BTreeSet<_> = gateways.flat_map(|a| a.prefixes.iter().copied()).collect();
+    let routes = view.routes.iter().filter(|r| listed.contains(&r.prefix));
+    routes.filter_map(|route| route.next_hop).collect()
+}
+
 /// The claims of this node and of those it has heard of, with each node's name before its others.
 fn announced(
     view: &View,
@@ -134,7 +164,10 @@ fn announced(
     announcements: &BTreeMap<Mac, Announcement>,
     peer: impl Fn(Mac) -> Owner,
 ) -> Vec<(IpNet, Owner)> {
-    let own = own_prefixes(view);
+    let mut own = own_prefixes(view);
+    if local == OUTSIDE {
+        own.truncate(MAX_GATEWAYS_PREFIXES);
+    }
     let peers = announcements
         .iter()
         .map(|(mac, a)| (peer(*mac), &a.prefixes));

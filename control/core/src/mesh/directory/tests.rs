@@ -35,6 +35,7 @@ fn build(view: &View, gateway: bool, announced: Option<(bool, &[&str])>) -> Dire
             NEAR,
             Announcement {
                 gateway,
+                has_more: false,
                 prefixes: prefixes.iter().map(|p| p.parse().unwrap()).collect(),
             },
         )
@@ -125,7 +126,14 @@ fn announcements_alone_tell_that_the_gateway_lies_beyond_the_next_hop() {
     ] {
         let announcements = announced.iter().map(|&(mac, gateway)| {
             let prefixes = vec![format!("10.0.0.{}/32", mac.0[5]).parse().unwrap()];
-            (mac, Announcement { gateway, prefixes })
+            (
+                mac,
+                Announcement {
+                    gateway,
+                    has_more: false,
+                    prefixes,
+                },
+            )
         });
         let mut directory = Directory::default();
         let platform = &mut MemoryPlatform::default();

@@ -61,7 +61,11 @@ fn routes_that_share_a_key_are_all_listed_and_a_change_to_them_needs_a_dump() {
     assert_eq!(apply(&mut routes, Verb::Added, &first), Effect::Changed);
     assert_eq!(apply(&mut routes, Verb::Added, &second), Effect::Stale);
     apply(&mut routes, Verb::Listed, &second);
-    let on_mesh: Vec<_> = routes.list().iter().map(|route| route.on_mesh).collect();
+    let on_mesh: Vec<_> = routes
+        .list()
+        .iter()
+        .map(|each| each.route.on_mesh)
+        .collect();
     assert_eq!(on_mesh, [false, true]);
     assert_eq!(apply(&mut routes, Verb::Deleted, &first), Effect::Stale);
 }

@@ -33,7 +33,14 @@ fn build(view: &View, gateway: bool, others: &[(bool, &[&str])]) -> Directory {
     let announcements = others.iter().zip(3..).map(|((gateway, prefixes), last)| {
         let prefixes = prefixes.iter().map(|p| p.parse().unwrap()).collect();
         let gateway = *gateway;
-        (mac(last), Announcement { gateway, prefixes })
+        (
+            mac(last),
+            Announcement {
+                gateway,
+                has_more: false,
+                prefixes,
+            },
+        )
     });
     let (mut directory, mut platform) = (Directory::default(), MemoryPlatform::default());
     directory.rebuild(view, gateway, &announcements.collect(), &mut platform);
@@ -87,6 +94,7 @@ fn batman_advs_clients_belong_to_their_originator() {
     let node = |last, gateway| Originator {
         mac: mac(last),
         next_hop: Some(mac(last + 1)),
+        by_other_radio: false,
         gateway,
         clients: vec![mac(last + 100)],
     };
@@ -95,6 +103,7 @@ fn batman_advs_clients_belong_to_their_originator() {
         gateway: false,
         clients: vec![mac(101)],
         others: vec![node(10, true), node(20, false)],
+        ..Batman::default()
     });
     let view = View {
         batman,
@@ -114,5 +123,78 @@ fn batman_advs_clients_belong_to_their_originator() {
         let up = FlowId::new(NodeId::LOCAL, Direction::Up);
         let next_hops = [down, up].map(|flow| directory.next_hop(flow));
         assert_eq!(next_hops, [Some(mac(21)), Some(mac(11))]);
+    }
+}
+
+/// Hosts have the addresses 10.0.2.N in a subnet that all share. The node 1 has the host 101.
+fn shared_subnet(also_routes: bool) -> View {
+    let host = |last| (IpAddr::from([10, 0, 2, last]), mac(last));
+    let node = |last| Originator {
+        mac: mac(last),
+        next_hop: Some(mac(2)),
+        clients: vec![mac(last + 100)],
+        ..Originator::default()
+    };
+    let mut view = view(&["10.0.1.1"], &["10.0.0.0/16"], &[]);
+    view.routes[0].next_hop = None;
+    view.batman = Some(Batman {
+        originator: mac(1),
+        clients: vec![mac(101)],
+        others: vec![node(10), node(20)],
+        hosts: vec![host(101), host(110)],
+        also_routes,
+        ..Batman::default()
+    });
+    view
+}
+
+#[test]
+fn a_hosts_routed_and_bridged_packets_belong_to_one_node() {
+    let stand_in = |last| mac(last).stand_in();
+    let announced = [&format!("{}/128", stand_in(20))[..], "10.0.2.120/32"];
+    let directory = build(&shared_subnet(true), false, &[(false, &announced)]);
+    for node in [1, 10, 20] {
+        for address in [stand_in(node + 100), [10, 0, 2, node + 100].into()] {
+            assert_eq!(name(&directory, address), Some(stand_in(node)), "{address}");
+        }
+    }
+    assert_eq!(directory.owner(ip("10.0.2.130")), NodeId::OTHERS);
+}
+
+#[test]
+fn only_a_node_that_routes_announces_its_hosts() {
+    let hosts = |also_routes| own_prefixes(&shared_subnet(also_routes)).split_off(2);
+    assert_eq!(hosts(true), [IpNet::from(ip("10.0.2.101"))]);
+    assert_eq!(hosts(false), []);
+}
+
+#[test]
+fn a_gateway_takes_a_node_behind_its_other_radio_for_a_node_and_one_behind_a_cable_for_outside() {
+    let mut view = shared_subnet(false);
+    let others = &mut view.batman.as_mut().unwrap().others;
+    (others[0].next_hop, others[1].next_hop) = (None, None);
+    others[0].by_other_radio = true;
+    let directory = build(&view, true, &[]);
+    let names = [110, 120].map(|host| name(&directory, mac(host).stand_in()));
+    assert_eq!(names, [Some(mac(10).stand_in()), None]);
+}
+
+#[test]
+fn what_a_gateway_has_no_room_to_list_is_outside_too() {
+    let routes = ["10.0.0.2/32", "10.0.0.3/32", "10.7.0.0/24", "10.8.0.0/24"];
+    let mut view = view(&["10.0.0.1"], &routes, &[]);
+    view.routes[3].next_hop = Some(ip("fe80::8"));
+    for has_more in [false, true] {
+        let node = |last: u8| Announcement {
+            gateway: last == 2,
+            has_more: last == 2 && has_more,
+            prefixes: vec![IpAddr::from([10, 0, 0, last]).into()],
+        };
+        let announcements = [2, 3].map(|last| (mac(last), node(last))).into();
+        let mut directory = Directory::default();
+        directory.rebuild(&view, false, &announcements, &mut MemoryPlatform::default());
+        let is_node =
+            ["10.0.0.3", "10.7.0.1", "10.8.0.1"].map(|a| name(&directory, ip(a)).is_some());
+        assert_eq!(is_node, [true, !has_more, true]);
     }
 }
