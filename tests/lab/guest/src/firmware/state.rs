@@ -13,14 +13,13 @@ impl State {
     pub fn read(scenario: &Scenario, nodes: &[Namespace]) -> Result<Self> {
         let mut state = Vec::new();
         for node in scenario.routers() {
-            let mut commands = vec!["tc qdisc show".to_owned(), "iw dev".to_owned()];
+            let mut commands = Vec::from(["tc qdisc show", "iw dev", "iw list"].map(String::from));
             for radio in scenario.radios_of(node) {
                 let device = scenario.interface(radio);
                 commands.extend([
                     format!("tc filter show dev {device} ingress"),
                     format!("tc filter show dev {device} egress"),
                     format!("ip link show dev {device}"),
-                    format!("iw phy radio{radio} info"),
                 ]);
             }
             for command in commands {
