@@ -69,7 +69,7 @@ impl Node {
             addresses: vec![ip("10.0.0.1")],
             routes: (0..routes).map(route).collect(),
             neighbours: [7, 8].map(neighbour).into(),
-            batman: None,
+            ..View::default()
         };
         let mut maps = MemoryPlatform::default();
         let mut agent = Agent::new(identity, settings.clone(), &mut maps);

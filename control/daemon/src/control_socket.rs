@@ -30,6 +30,8 @@ pub struct ControlSocket {
     others: BTreeMap<u32, io::Result<UdpSocket>>,
     /// Bound to no device, so that the routes choose among those.
     routed: Socket,
+    /// Takes its place for IPv4 where the kernel would choose an unfit source.
+    pinned: Option<(Ipv4Addr, std::net::UdpSocket)>,
     dual_stack: bool,
     turn: usize,
     pub knocks: Knocks,
@@ -65,6 +67,7 @@ impl ControlSocket {
             front: link.index,
             others: BTreeMap::new(),
             routed,
+            pinned: None,
             dual_stack: any.is_ipv6(),
             turn: 0,
             knocks: Knocks::default(),
@@ -85,6 +88,18 @@ impl ControlSocket {
         }
         doors.retain(|(device, _)| self.listens_on(*device));
         self.knocks.watch(doors);
+    }
+
+    /// Makes `source` the address from which routed IPv4 messages come.
+    pub fn pin(&mut self, source: Option<Ipv4Addr>) {
+        if source != self.pinned.as_ref().map(|(address, _)| *address) {
+            self.pinned = source.and_then(|address| {
+                let socket = std::net::UdpSocket::bind((address, 0)).ok()?;
+                socket.set_nonblocking(true).ok()?;
+                SockRef::from(&socket).set_recv_buffer_size(0).ok()?;
+                Some((address, socket))
+            });
+        }
     }
 
     /// Whether messages that come by `device` may be for this interface.
@@ -152,6 +167,11 @@ impl ControlSocket {
     }
 
     fn send_to(&self, bytes: &[u8], to: IpAddr) -> io::Result<usize> {
+        if let (IpAddr::V4(v4), Some((_, socket))) = (to, &self.pinned)
+            && !v4.is_broadcast()
+        {
+            return socket.send_to(bytes, (v4, CONTROL_PORT));
+        }
         let is_direct = self.others.is_empty() || Address::from(to).is_link_scoped();
         let socket = if is_direct && self.front == self.interface {
             SockRef::from(&self.socket)
@@ -188,6 +208,8 @@ fn listen(device: u32) -> io::Result<UdpSocket> {
     let (socket, any) = open()?;
     socket.bind_device_by_index_v4(NonZeroU32::new(device))?;
     socket.set_broadcast(true)?;
+    // An IPv6 socket hears no IPv4 knock without it.
+    socket.set_multicast_all_v4(true)?;
     socket.bind(&SocketAddr::new(any, CONTROL_PORT).into())?;
     UdpSocket::from_std(socket.into())
 }

@@ -1,6 +1,9 @@
 //! Puts together what the node sees: addresses, routes, neighbours and batman-adv's tables.
 
-use std::{collections::BTreeSet, net::IpAddr};
+use std::{
+    collections::BTreeSet,
+    net::{IpAddr, Ipv4Addr},
+};
 
 use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
@@ -22,6 +25,9 @@ pub struct Sight {
     pub view: View,
     /// Where the firewall must let messages in.
     pub doors: BTreeSet<Door>,
+    /// Its own IPv4 address, if the mesh's devices have none. The kernel would then send from any
+    /// device's, such as a private uplink's.
+    pub source: Option<Ipv4Addr>,
 }
 
 impl Netlink {
@@ -35,7 +41,12 @@ impl Netlink {
         let (table, neighbours) = mirror.read(stack)?;
         let mut routes = table.list();
         forwarding::follow_bridge(&mut routes, neighbours, stack);
-        let addresses = in_order(&addresses, stack, &routes);
+        let ranked = in_order(&addresses, stack, &routes);
+        let addresses: Vec<_> = ranked.iter().map(|(_, address)| *address).collect();
+        let source = match ranked.iter().find(|(_, address)| address.is_ipv4()) {
+            Some(&(Place::Alone, IpAddr::V4(address))) => Some(address),
+            _ => None,
+        };
         forwarding::follow_rules(&mut routes, table, stack, &addresses);
 
         let router = bridged_router(&routes, neighbours, stack);
@@ -48,6 +59,7 @@ impl Netlink {
             batman.also_routes = routed().any(|each| stack.is_radio(each.device));
         }
         Ok(Sight {
+            source,
             doors: doors(&routes, stack, &bearings.other_gateways),
             view: View {
                 addresses,
@@ -72,22 +84,37 @@ impl Netlink {
     }
 }
 
-/// First come those at which other nodes are likeliest to reach this one.
-fn in_order(addresses: &[AddressMessage], stack: &Stack, routes: &[KernelRoute]) -> Vec<IpAddr> {
-    let ranked = |message: &AddressMessage| {
+/// Where an address is. Other nodes are likeliest to reach this one at the first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Place {
+    Mesh,
+    Macvlan,
+    /// In no subnet, and so meant for a routing daemon.
+    Alone,
+    Subnet,
+    Uplink,
+}
+
+fn in_order(
+    addresses: &[AddressMessage],
+    stack: &Stack,
+    routes: &[KernelRoute],
+) -> Vec<(Place, IpAddr)> {
+    let placed = |message: &AddressMessage| {
         let (device, address) = (message.header.index, address(message)?);
-        let mut uplinks = routes.iter().filter(|each| each.route.is_default());
-        let rank = match () {
-            () if stack.mesh.contains(&device) => u8::from(stack.macvlans.contains(&device)),
-            () if uplinks.any(|each| each.device == device) => 4,
-            () if message.header.prefix_len == IpNet::from(address).prefix_len() => 2,
-            () => 3,
+        let is_uplink = |each: &KernelRoute| each.route.is_default() && each.device == device;
+        let place = match stack.mesh.contains(&device) {
+            true if stack.macvlans.contains(&device) => Place::Macvlan,
+            true => Place::Mesh,
+            _ if routes.iter().any(is_uplink) => Place::Uplink,
+            _ if message.header.prefix_len == IpNet::from(address).prefix_len() => Place::Alone,
+            _ => Place::Subnet,
         };
-        Some((rank, address))
+        Some((place, address))
     };
-    let mut addresses: Vec<_> = addresses.iter().filter_map(ranked).collect();
+    let mut addresses: Vec<_> = addresses.iter().filter_map(placed).collect();
     addresses.sort();
-    addresses.into_iter().map(|(_, address)| address).collect()
+    addresses
 }
 
 /// The default router, if batman-adv's tables say where it is.

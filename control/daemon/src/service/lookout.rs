@@ -51,12 +51,17 @@ impl Lookout {
         }
         self.stack = stack;
         let sight = netlink.sight(&self.stack, &mut self.mirror, &self.bearings);
-        let Sight { mut view, doors } = sight.await?;
+        let Sight {
+            mut view,
+            doors,
+            source,
+        } = sight.await?;
         let cable = match self.coordinator {
             Some(address) => netlink.devices_in_subnet_of(address).await?,
             None => Vec::new(),
         };
         socket.cover(&self.stack, doors, cable);
+        socket.pin(source);
 
         let mut next_hops: BTreeSet<_> = view.neighbours.iter().map(|(_, mac)| *mac).collect();
         if let Some(batman) = &mut view.batman {
