@@ -16,10 +16,8 @@ use meshpace_core::Datagram;
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::{io::ReadBuf, net::UdpSocket};
 
-use self::knocks::{KNOCK, Knocks};
+use self::knocks::{ALL_NODES, KNOCK, Knocks};
 use crate::netlink::{Door, Link, Stack, device_name};
-
-const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 
 pub struct ControlSocket {
     socket: UdpSocket,

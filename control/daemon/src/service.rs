@@ -1,6 +1,7 @@
 //! The daemon's event loop.
 
 pub mod checks;
+pub mod firewall;
 mod interface;
 mod lookout;
 pub mod plan;

@@ -1,8 +1,8 @@
 //! `meshpace doctor`: tries what the daemon would do, and leaves nothing changed.
 
 mod findings;
-mod firewall;
 mod kernel;
+mod port;
 mod radio;
 
 use anyhow::{Result, ensure};
@@ -13,7 +13,10 @@ use super::output::print;
 use crate::{
     export::{Endpoint, status_socket},
     netlink::Netlink,
-    service::checks,
+    service::{
+        checks,
+        firewall::{self, FIREWALL},
+    },
 };
 
 pub async fn run(interface: &str, policy: Option<Policy>) -> Result<()> {
@@ -57,13 +60,13 @@ pub async fn examine(interface: &str, policy: Option<Policy>) -> Result<Findings
     if daemon.is_none() {
         checks.push(checks::metrics(Endpoint::default().refusal().as_deref()));
     }
-    match running.map(|status| status.checks.get(checks::FIREWALL)) {
-        Some(Some(true)) => checks.push(checks::firewall(&Default::default())),
+    match running.map(|status| status.checks.get(FIREWALL)) {
+        Some(Some(true)) => checks.push(firewall::check(&Default::default())),
         // Its warning is repeated below.
         Some(_) => {}
-        None => match firewall::examine(&netlink, &link).await {
+        None => match port::examine(&netlink, &link).await {
             Ok(check) => checks.push(check),
-            Err(error) => findings.unknown(checks::FIREWALL, &format!("{error:#}")),
+            Err(error) => findings.unknown(FIREWALL, &format!("{error:#}")),
         },
     }
     checks.iter().for_each(|check| findings.add(check));

@@ -6,7 +6,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     io,
-    net::{Ipv4Addr, SocketAddr, SocketAddrV6},
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6},
     num::NonZeroU32,
     time::Duration,
 };
@@ -15,11 +15,11 @@ use meshpace_common::CONTROL_PORT;
 use socket2::{Domain, Socket, Type};
 use tokio::time::Instant;
 
-use super::ALL_NODES;
 use crate::netlink::Door;
 
 /// No message starts with a zero.
 pub const KNOCK: &[u8] = b"\0meshpace knocks";
+pub const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 const ALL_HOSTS: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 1);
 const GAP: Duration = Duration::from_secs(10);
 const GAP_IN_DOUBT: Duration = Duration::from_secs(2);

@@ -1,12 +1,9 @@
 //! The checks of the system that `doctor`, the status and the metrics share.
 
-mod firewall;
-
 use std::{fmt, fs, path::Path};
 
 use meshpace_core::{Monitor, Needs};
 
-pub use self::firewall::{FIREWALL, firewall};
 use crate::{netlink::Link, nl80211::Radio, system::shell_word};
 
 pub const SAMPLED: &str = "the radio's queue is only sampled, and delay is held less tightly";

@@ -11,11 +11,7 @@ use meshpace_core::{
 };
 use tokio::time::Instant;
 
-use super::{
-    checks::{self, Check},
-    lookout::Lookout,
-    plan::Job,
-};
+use super::{checks::Check, firewall, lookout::Lookout, plan::Job};
 use crate::{
     control_socket::{Arrival, ControlSocket},
     datapath::{Datapath, EGRESS, now},
@@ -191,7 +187,7 @@ impl Session {
         let closed = self.socket.knocks.closed();
         self.agent
             .takes_messages()
-            .then(|| checks::firewall(&closed))
+            .then(|| firewall::check(&closed))
     }
 
     /// `None` if it cannot be for this radio.

@@ -10,7 +10,7 @@ use crate::{
     control_socket::ControlSocket,
     netlink::{Link, Mirror, Netlink},
     nl80211::Radio,
-    service::checks::{self, Check},
+    service::{checks::Check, firewall},
 };
 
 /// A knock comes back at once, or never.
@@ -26,5 +26,5 @@ pub async fn examine(netlink: &Netlink, link: &Link) -> Result<Check> {
         let listen = async { while socket.receive(&mut [0; 64]).await.is_ok() {} };
         let _ = timeout(PATIENCE, listen).await;
     }
-    Ok(checks::firewall(&socket.knocks.closed()))
+    Ok(firewall::check(&socket.knocks.closed()))
 }

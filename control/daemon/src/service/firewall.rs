@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use meshpace_common::CONTROL_PORT;
 
-use super::Check;
+use super::checks::Check;
 use crate::{
     netlink::{device_name, firewall::input_chains},
     system::shell_word,
@@ -13,7 +13,7 @@ use crate::{
 pub const FIREWALL: &str = "firewall";
 
 /// `closed` holds the devices on which a knock was not let in.
-pub fn firewall(closed: &BTreeSet<u32>) -> Check {
+pub fn check(closed: &BTreeSet<u32>) -> Check {
     let names: Vec<_> = closed.iter().copied().filter_map(device_name).collect();
     if names.is_empty() {
         return Check::passed(FIREWALL, format!("UDP port {CONTROL_PORT} is open"));
