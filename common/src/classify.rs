@@ -122,8 +122,12 @@ fn claim(is_own: bool, used_at: Nanos) -> Nanos {
 #[inline(always)]
 fn hash_addresses(seed: u32, packet: &Packet) -> u64 {
     let ([a, b, c, d], [e, f, g, h]) = (packet.source.0, packet.destination.0);
-    let source = mix(mix(u64::from(seed), a, b), c, d);
-    fold(mix(mix(source, e, f), g, h))
+    let mut hash = u64::from(seed);
+    // IPv4's other words never differ, and a 32-bit router multiplies 64 bits in four steps.
+    if !(packet.source.is_v4() && packet.destination.is_v4()) {
+        hash = mix(mix(mix(hash, a, b), c, e), f, g);
+    }
+    fold(mix(hash, d, h))
 }
 
 /// 2⁶⁴ divided by the golden ratio: its products spread neighbouring inputs far apart.

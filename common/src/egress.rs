@@ -44,6 +44,13 @@ pub enum Verdict {
     Drop,
 }
 
+const UNTOUCHED: Verdict = Verdict::Send(Treatment {
+    departure: None,
+    stamp: 0,
+    mark_congestion: false,
+    expedite: false,
+});
+
 /// What the kernel knows of a packet inside another. Zeros stand for nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Inside {
@@ -73,18 +80,78 @@ pub fn decide_looking_inside(
     now: Nanos,
     requested: Nanos,
 ) -> Verdict {
-    let untouched = Verdict::Send(Treatment::default());
+    match packet {
+        Ok(packet) => match flow(tables, packet) {
+            Some(flow) => decide_in_flow(tables, flow, packet, inside, now, requested),
+            None => UNTOUCHED,
+        },
+        Err(kind) => {
+            let Some(config) = tables.config() else {
+                return UNTOUCHED;
+            };
+            conclude(&config, pass_other(tables, kind, now), now, requested)
+        }
+    }
+}
+
+/// The flow of a packet at egress.
+#[inline(always)]
+pub fn flow(tables: &mut impl Tables, packet: &Packet) -> Option<FlowId> {
+    let config = tables.config()?;
+    classify::flow(tables, &config, packet, config.unknown_sender)
+}
+
+/// Whether a packet of this [`flow`] is a node's traffic, and not the link's or a protocol's.
+#[inline(always)]
+pub fn is_data(flow: FlowId, packet: &Packet) -> bool {
+    flow != FlowId::LINK && !packet.is_control()
+}
+
+/// A short cut for a packet that [`is_data`], while its flow has no limit and no policy looks at
+/// packets. It counts and treats that as [`decide`] would, and leaves any other alone.
+#[inline(always)]
+pub fn pass_freely(
+    tables: &mut impl Tables,
+    flow: FlowId,
+    packet: &Packet,
+    now: Nanos,
+    requested: Nanos,
+) -> Option<Treatment> {
+    let config = tables.config()?;
+    if config.has(!Config::POLICE) || now < tables.limit(flow)?.expires {
+        return None;
+    }
+    count(tables, flow, packet, Passage::At(now), now);
+    match conclude(&config, None, now, requested) {
+        Verdict::Send(treatment) => Some(treatment),
+        Verdict::Drop => None,
+    }
+}
+
+/// [`decide_looking_inside`] for a packet whose [`flow`] is known.
+#[inline(always)]
+pub fn decide_in_flow(
+    tables: &mut impl Tables,
+    flow: FlowId,
+    packet: &Packet,
+    inside: impl FnOnce() -> Inside,
+    now: Nanos,
+    requested: Nanos,
+) -> Verdict {
     let Some(config) = tables.config() else {
-        return untouched;
+        return UNTOUCHED;
     };
-    let passage = match packet {
-        Ok(packet) => pass_ip(tables, &config, packet, inside, now),
-        Err(kind) => pass_other(tables, kind, now),
-    }
-    .unwrap_or(Passage::At(now));
+    let passage = pass_ip(tables, &config, flow, packet, inside, now);
+    conclude(&config, passage, now, requested)
+}
+
+/// Without a `passage`, the packet may leave at once.
+#[inline(always)]
+fn conclude(config: &Config, passage: Option<Passage>, now: Nanos, requested: Nanos) -> Verdict {
     if config.has(Config::OBSERVE) {
-        return untouched;
+        return UNTOUCHED;
     }
+    let passage = passage.unwrap_or(Passage::At(now));
     let departure = match passage {
         Passage::At(time) | Passage::MarkedAt(time) => time,
         Passage::Expedited => now,
@@ -147,11 +214,11 @@ fn pass_other(tables: &mut impl Tables, kind: NotIp, now: Nanos) -> Option<Passa
 fn pass_ip(
     tables: &mut impl Tables,
     config: &Config,
+    id: FlowId,
     packet: &Packet,
     inside: impl FnOnce() -> Inside,
     now: Nanos,
 ) -> Option<Passage> {
-    let id = classify::flow(tables, config, packet, config.unknown_sender)?;
     let limit = tables.limit(id)?;
     let limited = now < limit.expires && !config.has(Config::OBSERVE);
     let passage = if packet.is_control() && take_control_lane(tables, packet.bytes, now)? {

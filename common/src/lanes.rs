@@ -13,9 +13,9 @@ use self::{acks::Exchange, stream::Sign};
 use crate::{
     MILLISECOND, Nanos,
     bucket::charge,
-    classify,
+    egress,
     link::{LinkId, LinkTables},
-    maps::{Config, Tables},
+    maps::{Config, FlowId, Tables},
     packet::{Packet, TCP},
     tcp::Segment,
 };
@@ -206,10 +206,24 @@ pub fn steer<T: Tables + LinkTables + LaneTables>(
     next_hop: impl Fn() -> u64,
     now: Nanos,
 ) -> Option<Steering> {
-    let Offer { packet, class, .. } = offer;
-    if packet.is_control() || packet.destination.is_link_scoped() {
+    let flow = egress::flow(tables, offer.packet)?;
+    if !egress::is_data(flow, offer.packet) {
         return None;
     }
+    steer_data(tables, lanes, flow, offer, next_hop, now)
+}
+
+/// [`steer`] for a packet of `flow` that [is data](egress::is_data).
+#[inline(always)]
+pub fn steer_data<T: Tables + LinkTables + LaneTables>(
+    tables: &mut T,
+    lanes: &LaneConfig,
+    flow: FlowId,
+    offer: Offer<'_>,
+    next_hop: impl Fn() -> u64,
+    now: Nanos,
+) -> Option<Steering> {
+    let Offer { packet, class, .. } = offer;
     let config = tables.config()?;
     let slot = stream::find(tables, &config, packet, now);
     let sign = match slot {
@@ -217,7 +231,7 @@ pub fn steer<T: Tables + LinkTables + LaneTables>(
         None => Sign::CROWDED_OUT,
     };
     if sign.bulk || sign.timed_out {
-        count_bulk(tables, &config, packet, sign, next_hop());
+        count_bulk(tables, flow, packet, sign, next_hop());
     }
     if config.has(Config::OBSERVE) {
         return None;
@@ -265,13 +279,12 @@ pub fn steer<T: Tables + LinkTables + LaneTables>(
 #[inline(always)]
 fn count_bulk(
     tables: &mut impl Tables,
-    config: &Config,
+    flow: FlowId,
     packet: &Packet,
     sign: Sign,
     next_hop: u64,
 ) -> Option<()> {
-    let id = classify::flow(tables, config, packet, config.unknown_sender)?;
-    let flow = tables.flow(id)?;
+    let flow = tables.flow(flow)?;
     flow.bulk_bytes += u64::from(packet.bytes);
     if packet.protocol != TCP {
         flow.bulk_datagram_bytes += u64::from(packet.bytes);

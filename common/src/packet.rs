@@ -35,6 +35,13 @@ pub trait Bytes {
     fn u16(&self, offset: usize) -> Option<u16>;
     /// The 32-bit field at `offset`.
     fn u32(&self, offset: usize) -> Option<u32>;
+    /// Five 32-bit fields, which are IPv4's or TCP's header or half of IPv6's. A program checks
+    /// their bounds once for all.
+    #[inline(always)]
+    fn five_words(&self, offset: usize) -> Option<[u32; 5]> {
+        let word = |index: usize| self.u32(offset + 4 * index);
+        Some([word(0)?, word(1)?, word(2)?, word(3)?, word(4)?])
+    }
 }
 
 impl Bytes for [u8] {
@@ -60,11 +67,18 @@ impl Address {
         Self([0, 0, 0xffff, address])
     }
 
+    /// Whether its first three words are those of every IPv4 address.
+    #[inline(always)]
+    pub(crate) fn is_v4(&self) -> bool {
+        let [a, b, c, _] = self.0;
+        a | b | (c ^ 0xffff) == 0
+    }
+
     /// Whether packets to this address stay on one link or go to many nodes.
     #[inline(always)]
     pub fn is_link_scoped(&self) -> bool {
-        let [a, b, c, d] = self.0;
-        if a | b == 0 && c == 0xffff {
+        let [a, .., d] = self.0;
+        if self.is_v4() {
             d >> 28 == 0xe || d == u32::MAX
         } else {
             a >> 24 == 0xff || a >> 22 == 0xfe80 >> 6
@@ -251,10 +265,11 @@ pub(crate) fn link_header<B: Bytes + ?Sized>(bytes: &B, at: usize) -> Option<(u1
     let mut offset = at + 12;
     let mut ether_type = bytes.u16(offset)?;
     for _ in 0..2 {
-        if matches!(ether_type, ETHER_8021Q | ETHER_8021AD) {
-            offset += 4;
-            ether_type = bytes.u16(offset)?;
+        if !matches!(ether_type, ETHER_8021Q | ETHER_8021AD) {
+            break;
         }
+        offset += 4;
+        ether_type = bytes.u16(offset)?;
     }
     Some((ether_type, offset + 2))
 }
@@ -270,16 +285,14 @@ fn ipv4_header<B: Bytes + ?Sized>(
     packet: &mut Packet,
     details: &mut Details,
 ) -> Option<usize> {
-    packet.destination = Address::v4(bytes.u32(at + 16)?);
-    packet.source = Address::v4(bytes.u32(at + 12)?);
-    let first = bytes.u16(at)?;
-    let length = usize::from(first >> 8 & 0xf) * 4;
-    (details.dscp, packet.ecn_capable) = (first as u8 >> 2, first & 3 != 0);
-    let later_fragment = bytes.u16(at + 6)? & 0x1fff != 0;
-    packet.protocol = if later_fragment {
+    let [first, fragment, protocol, source, destination] = bytes.five_words(at)?;
+    (packet.source, packet.destination) = (Address::v4(source), Address::v4(destination));
+    let (length, class) = ((first >> 24 & 0xf) as usize * 4, (first >> 16) as u8);
+    (details.dscp, packet.ecn_capable) = (class >> 2, class & 3 != 0);
+    packet.protocol = if fragment & 0x1fff != 0 {
         FRAGMENT
     } else {
-        bytes.u8(at + 9)?
+        (protocol >> 16) as u8
     };
     (length >= 20).then_some(at + length)
 }
@@ -296,11 +309,13 @@ fn ipv6_header<B: Bytes + ?Sized>(
     const ROUTING: u8 = 43;
     const DESTINATION_OPTIONS: u8 = 60;
 
-    packet.destination = ipv6_address(bytes, at + 24)?;
-    packet.source = ipv6_address(bytes, at + 8)?;
-    let class = (bytes.u16(at)? >> 4) as u8;
+    let [last, a, b, c, d] = bytes.five_words(at + 20)?;
+    packet.destination = Address([a, b, c, d]);
+    let [first, next, a, b, c] = bytes.five_words(at)?;
+    packet.source = Address([a, b, c, last]);
+    let class = (first >> 20) as u8;
     (details.dscp, packet.ecn_capable) = (class >> 2, class & 3 != 0);
-    packet.protocol = bytes.u8(at + 6)?;
+    packet.protocol = (next >> 8) as u8;
     let mut offset = at + 40;
     for _ in 0..3 {
         if !matches!(packet.protocol, HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS) {
@@ -313,15 +328,4 @@ fn ipv6_header<B: Bytes + ?Sized>(
         offset += usize::from(header & 0xff) * 8 + 8;
     }
     Some(offset)
-}
-
-#[inline(always)]
-fn ipv6_address<B: Bytes + ?Sized>(bytes: &B, at: usize) -> Option<Address> {
-    let last = bytes.u32(at + 12)?;
-    Some(Address([
-        bytes.u32(at)?,
-        bytes.u32(at + 4)?,
-        bytes.u32(at + 8)?,
-        last,
-    ]))
 }

@@ -36,15 +36,16 @@ impl Segment {
         details: &Details,
     ) -> Option<Self> {
         let at = details.transport().filter(|_| packet.protocol == TCP)?;
-        let [flags, window] = split(bytes.u32(at + 12)?);
+        let [_, sequence, acknowledged, control, _] = bytes.five_words(at)?;
+        let [flags, window] = split(control);
         let payload = length.checked_sub(at as u32 + u32::from(flags >> 12) * 4)?;
         // Comparing two options would read the value of a `None`, which the verifier refuses.
         let plain = flags == BARE_ACK
             || (flags == TIMESTAMPED_ACK && bytes.u32(at + 20)? == ALIGNED_TIMESTAMP);
         Some(Self {
-            sequence: bytes.u32(at + 4)?,
+            sequence,
             payload,
-            acknowledged: bytes.u32(at + 8)?,
+            acknowledged,
             window,
             acknowledges: flags & ACK_FLAG != 0,
             plain_ack: plain && payload == 0,

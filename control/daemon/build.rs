@@ -36,7 +36,7 @@ fn main() -> ExitCode {
 
 fn build() -> Result<(), Box<dyn std::error::Error>> {
     let root = PathBuf::from(env::var("CARGO_MANIFEST_DIR")?).join("../..");
-    for input in ["ebpf/src", "ebpf/Cargo.toml", "common/src"] {
+    for input in ["ebpf/src", "ebpf/Cargo.toml", "ebpf/.cargo", "common/src"] {
         println!("cargo::rerun-if-changed=../../{input}");
     }
     let big_endian = env::var("CARGO_CFG_TARGET_ENDIAN")? == "big";

@@ -6,8 +6,8 @@ use meshpace_common::{
     tcp::Segment,
 };
 
-/// Enough for two VLAN tags, the longest IPv4 header and TCP's first 16 bytes.
-const HEADER_BYTES: u32 = 22 + 60 + 16;
+/// Enough for two VLAN tags, the longest IPv4 header and TCP's first 24 bytes.
+const HEADER_BYTES: u32 = 22 + 60 + 24;
 /// An untagged IPv4 and UDP header: the least that senders put in the linear part.
 const USUAL_HEADER_BYTES: usize = 14 + 20 + 8;
 
@@ -18,6 +18,8 @@ pub struct Headers {
     pub packet: Packet,
     pub details: Details,
     pub segment: Segment,
+    /// The number of its flow.
+    pub flow: u32,
     /// Not 0 if Multirate RED marks the packet.
     pub signal: u32,
     handed_on: [u64; 2],
@@ -93,6 +95,14 @@ impl Frame {
         (self.end - self.start) as u32
     }
 
+    /// The [`key`](meshpace_common::link::key) of its receiver.
+    #[inline(always)]
+    pub fn next_hop(&self) -> u64 {
+        let words = self.read::<[u16; 3]>(0).unwrap_or_default();
+        let [a, b, c] = words.map(|word| u64::from(u16::from_be(word)));
+        a << 32 | b << 16 | c
+    }
+
     #[inline(always)]
     fn read<T: Copy>(&self, offset: usize) -> Option<T> {
         let mut field = self.start + offset;
@@ -122,5 +132,12 @@ impl Bytes for Frame {
     #[inline(always)]
     fn u32(&self, offset: usize) -> Option<u32> {
         self.read(offset).map(u32::from_be)
+    }
+
+    #[inline(always)]
+    fn five_words(&self, offset: usize) -> Option<[u32; 5]> {
+        let [a, b, c, d, e] = self.read(offset)?;
+        let word = u32::from_be;
+        Some([word(a), word(b), word(c), word(d), word(e)])
     }
 }

@@ -7,33 +7,35 @@ use meshpace_common::{
         self, Class, LaneConfig, LaneState, LaneTables, Offer, STREAM_SLOTS, Stream, Tariff,
         acks::{self, Exchange},
     },
-    link::{self, LinkId, MAX_LINKS},
+    link::{LinkId, MAX_LINKS},
+    maps::FlowId,
     packet::TCP,
     tcp::Segment,
 };
 
 use crate::{
     frame::{Frame, Headers},
+    global::Global,
     skb,
-    tables::{Maps, entry},
+    tables::Maps,
 };
 
-#[map]
-static LANE_CONFIG: Array<LaneConfig> = Array::with_max_entries(1, 0);
-#[map]
-static LANE_STATE: Array<LaneState> = Array::with_max_entries(1, 0);
-#[map]
-static STREAMS: Array<Stream> = Array::with_max_entries(STREAM_SLOTS, 0);
-#[map]
-static EXCHANGES: Array<Exchange> = Array::with_max_entries(STREAM_SLOTS, 0);
+// SAFETY: no other variable is in this section, so the daemon finds this one at its start.
+#[unsafe(link_section = ".bss.lanes")]
+static LANE_CONFIG: Global<LaneConfig> = Global::new();
+// SAFETY: as above.
+#[unsafe(link_section = ".bss.lane_state")]
+static LANE_STATE: Global<LaneState> = Global::new();
+static STREAMS: Global<[Stream; STREAM_SLOTS as usize]> = Global::new();
+static EXCHANGES: Global<[Exchange; STREAM_SLOTS as usize]> = Global::new();
 #[map]
 static TARIFFS: Array<Tariff> = Array::with_max_entries(MAX_LINKS, 0);
 
 /// Stands for the departure time of a packet that is to be dropped.
 pub const NEVER: Nanos = Nanos::MAX;
 
-/// Decides on a packet at egress, and gives it its access category. Returns the time before which
-/// it must not leave.
+/// Decides on a data packet at egress, and gives it its access category. Returns the time before
+/// which it must not leave.
 #[inline(always)]
 pub fn steer(context: &TcContext, headers: &mut Headers, now: Nanos) -> Nanos {
     let Some(config) = lanes::live(&Maps, now) else {
@@ -47,15 +49,22 @@ pub fn steer(context: &TcContext, headers: &mut Headers, now: Nanos) -> Nanos {
     }
     let [now, is_tcp] = headers.start_afresh([now, is_tcp]);
     let skb = context.skb.skb;
-    // SAFETY: the kernel passes a valid context. Without a tag, `vlan_tci` reads as 0.
-    let (priority, tag) = unsafe { ((*skb).priority, (*skb).vlan_tci) };
+    let class = if config.flags & LaneConfig::STEER == 0 {
+        Class::Unset
+    } else {
+        // SAFETY: the kernel passes a valid context. Without a tag, `vlan_tci` reads as 0.
+        let (priority, tag) = unsafe { ((*skb).priority, (*skb).vlan_tci) };
+        Class::of(priority, (tag >> 13) as u8 & 7, headers.details.dscp)
+    };
     let offer = Offer {
         packet: &headers.packet,
         segment: (is_tcp != 0).then_some(&headers.segment),
-        class: Class::of(priority, (tag >> 13) as u8 & 7, headers.details.dscp),
+        class,
     };
-    let next_hop = || context.load(0).map_or(0, link::key);
-    let steering = lanes::steer(&mut Maps, &config, offer, next_hop, now).unwrap_or_default();
+    let next_hop = || Frame::of_skb(context).next_hop();
+    let flow = FlowId(headers.flow);
+    let steering = lanes::steer_data(&mut Maps, &config, flow, offer, next_hop, now);
+    let steering = steering.unwrap_or_default();
     if let Some(lane) = steering.lane {
         skb::set_lane(context, lane);
     }
@@ -85,22 +94,22 @@ pub fn arrive(frame: &Frame, length: u32, headers: &Headers) -> Option<()> {
 impl LaneTables for Maps {
     #[inline(always)]
     fn lane_config(&self) -> Option<LaneConfig> {
-        LANE_CONFIG.get(0).copied()
+        Some(*LANE_CONFIG.get())
     }
 
     #[inline(always)]
     fn lane_state(&mut self) -> Option<&mut LaneState> {
-        entry(&LANE_STATE, 0)
+        Some(LANE_STATE.get())
     }
 
     #[inline(always)]
     fn stream(&mut self, slot: u32) -> Option<&mut Stream> {
-        entry(&STREAMS, slot)
+        Some(STREAMS.slot(slot))
     }
 
     #[inline(always)]
     fn exchange(&mut self, slot: u32) -> Option<&mut Exchange> {
-        entry(&EXCHANGES, slot)
+        Some(EXCHANGES.slot(slot))
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@
 
 mod batman;
 mod frame;
+mod global;
 mod lanes;
 mod links;
 mod overhear;
@@ -28,7 +29,7 @@ use meshpace_common::{
     framing, ingress,
     lanes::Lane,
     link,
-    maps::{Config, Tables},
+    maps::{Config, FlowId, Tables},
     mred,
     packet::{NotIp, Packet},
     radio,
@@ -57,41 +58,67 @@ pub fn meshpace_egress(context: TcContext) -> i32 {
     if let Err(kind) = parsed {
         return pass_other(&context, kind, now);
     }
-    let not_before = lanes::steer(&context, headers, now);
-    let [now, not_before] = headers.start_afresh([now, not_before]);
-    if not_before == lanes::NEVER {
-        return DROP;
+    let Some(flow) = egress::flow(&mut Maps, &headers.packet) else {
+        return CONTINUE;
+    };
+    headers.flow = flow.0;
+    let [mut now, mut not_before] = headers.start_afresh([now, 0]);
+    if egress::is_data(FlowId(headers.flow), &headers.packet) {
+        not_before = lanes::steer(&context, headers, now);
+        [now, not_before] = headers.start_afresh([now, not_before]);
+        if not_before == lanes::NEVER {
+            return DROP;
+        }
+        let (flow, requested) = (FlowId(headers.flow), requested(&context, not_before, now));
+        if let Some(free) = egress::pass_freely(&mut Maps, flow, &headers.packet, now, requested) {
+            return send(&context, free, Some(&headers.packet));
+        }
     }
-    let next_hop = || context.load(0).map_or(0, link::key);
+    let [now, not_before] = headers.start_afresh([now, not_before]);
+    shape(&context, headers, now, not_before)
+}
+
+/// The way of control packets, and of those that a limit or a paper's policy has a say in.
+#[inline(always)]
+fn shape(context: &TcContext, headers: &mut Headers, now: Nanos, not_before: Nanos) -> i32 {
+    let next_hop = || Frame::of_skb(context).next_hop();
     let admission = mred::screen(&mut Maps, Ok(&headers.packet), next_hop, now);
     if admission.drop {
         return DROP;
     }
     headers.signal = admission.signal.into();
     let [now, not_before] = headers.start_afresh([now, not_before.max(admission.not_before)]);
-    // SAFETY: the kernel passes a valid context.
-    let requested = egress::no_sooner(unsafe { (*context.skb.skb).tstamp }, not_before, now);
-    let inside = || look_inside(&context, &headers.packet);
-    match egress::decide_looking_inside(&mut Maps, Ok(&headers.packet), inside, now, requested) {
+    let (flow, requested) = (FlowId(headers.flow), requested(context, not_before, now));
+    let inside = || look_inside(context, &headers.packet);
+    match egress::decide_in_flow(&mut Maps, flow, &headers.packet, inside, now, requested) {
         Verdict::Send(mut treatment) => {
             treatment.mark_congestion |= headers.signal != 0;
-            apply(&context, treatment);
+            send(context, treatment, Some(&headers.packet))
         }
-        Verdict::Drop => return DROP,
+        Verdict::Drop => DROP,
     }
-    framing::sent(&mut Maps, Some(&headers.packet), context.len());
+}
+
+#[inline(always)]
+fn requested(context: &TcContext, not_before: Nanos, now: Nanos) -> Nanos {
+    // SAFETY: the kernel passes a valid context.
+    egress::no_sooner(unsafe { (*context.skb.skb).tstamp }, not_before, now)
+}
+
+#[inline(always)]
+fn send(context: &TcContext, treatment: Treatment, packet: Option<&Packet>) -> i32 {
+    apply(context, treatment);
+    framing::sent(&mut Maps, packet, context.len());
     CONTINUE
 }
 
 /// A frame that is not IP is never dropped.
 #[inline(always)]
 fn pass_other(context: &TcContext, kind: NotIp, now: Nanos) -> i32 {
-    // SAFETY: the kernel passes a valid context.
-    let requested = egress::no_sooner(unsafe { (*context.skb.skb).tstamp }, 0, now);
+    let requested = requested(context, 0, now);
     if let Verdict::Send(treatment) = egress::decide(&mut Maps, Err(kind), now, requested) {
-        apply(context, treatment);
+        send(context, treatment, None);
     }
-    framing::sent(&mut Maps, None, context.len());
     if kind == NotIp::Unknown {
         log_unknown(context);
     }
@@ -163,7 +190,11 @@ fn look_inside(context: &TcContext, packet: &Packet) -> Inside {
 
 #[inline(always)]
 fn apply(context: &TcContext, treatment: Treatment) {
-    if let Some(departure) = treatment.departure {
+    let mut departure = treatment.departure.unwrap_or(0);
+    // SAFETY: the block is empty. It makes LLVM set the register on every path. Linux 6.1 cannot
+    // always tell that the value of a `None` is not read, and then refuses the program.
+    unsafe { core::arch::asm!("/* {0} */", inout(reg) departure, options(nomem, nostack)) };
+    if departure != 0 {
         skb::set_departure(context, departure);
     }
     // A firewall's mark may steer a later filter, so it stays.

@@ -1,5 +1,6 @@
-//! The BPF maps. All but the prefixes are arrays: their lookups are inlined, and
-//! no traffic can make them grow.
+//! The tables of flows and limits. All but the prefixes are arrays, which no traffic can make grow.
+
+use core::mem::offset_of;
 
 use aya_ebpf::{
     bindings::BPF_F_MMAPABLE,
@@ -14,22 +15,21 @@ use meshpace_common::{
     packet::Address,
 };
 
-use crate::frame::Headers;
+use crate::{frame::Headers, global::Global};
+
+// SAFETY: no other variable is in this section, so the daemon finds this one at its start.
+#[unsafe(link_section = ".bss.config")]
+static CONFIG: Global<Config> = Global::new();
+static PAIRS: Global<[Pair; PAIR_SLOTS as usize]> = Global::new();
+static CONNECTIONS: Global<[Connection; CONNECTION_SLOTS as usize]> = Global::new();
+static CLIENTS: Global<[Client; CLIENT_SLOTS as usize]> = Global::new();
 
 #[map]
-static CONFIG: Array<Config> = Array::with_max_entries(1, 0);
-#[map]
 static PREFIXES: LpmTrie<[u32; 4], NodeId> = LpmTrie::with_max_entries(MAX_PREFIXES, 0);
-#[map]
-static PAIRS: Array<Pair> = Array::with_max_entries(PAIR_SLOTS, 0);
 #[map]
 static LIMITS: Array<Limit> = Array::with_max_entries(MAX_FLOWS, BPF_F_MMAPABLE);
 #[map]
 static FLOWS: Array<FlowState> = Array::with_max_entries(MAX_FLOWS, BPF_F_MMAPABLE);
-#[map]
-static CONNECTIONS: Array<Connection> = Array::with_max_entries(CONNECTION_SLOTS, 0);
-#[map]
-static CLIENTS: Array<Client> = Array::with_max_entries(CLIENT_SLOTS, 0);
 #[map]
 static TOTALS: Array<Totals> = Array::with_max_entries(1, 0);
 #[map]
@@ -38,8 +38,9 @@ static RADIO: Array<RadioState> = Array::with_max_entries(1, 0);
 #[map]
 static SCRATCH: PerCpuArray<Headers> = PerCpuArray::with_max_entries(1, 0);
 
-/// Empty headers for the parser to fill. The verifier follows values through the stack but not
-/// through a map, so it checks what comes after once, and not once for each shape of header.
+/// Headers whose packet and details are empty, for the parser to fill. The verifier follows values
+/// through the stack but not through a map, so it checks what comes after once, and not once for
+/// each shape of header.
 #[inline(always)]
 pub fn scratch_headers<'a>() -> Option<&'a mut Headers> {
     let packet = SCRATCH.get_ptr_mut(0)?;
@@ -47,7 +48,7 @@ pub fn scratch_headers<'a>() -> Option<&'a mut Headers> {
     // starts another. The kernel aligns it to 8 bytes, and all zeros are a valid packet.
     unsafe {
         // Volatile, or LLVM calls a `memset` that goes byte by byte.
-        for word in 0..size_of::<Headers>() / 8 {
+        for word in 0..offset_of!(Headers, segment).div_ceil(8) {
             packet.cast::<u64>().add(word).write_volatile(0);
         }
         Some(&mut *packet)
@@ -69,7 +70,7 @@ pub fn entry<'a, T>(array: &Array<T>, index: u32) -> Option<&'a mut T> {
 impl Tables for Maps {
     #[inline(always)]
     fn config(&self) -> Option<Config> {
-        CONFIG.get(0).copied()
+        Some(*CONFIG.get())
     }
 
     #[inline(always)]
@@ -80,7 +81,7 @@ impl Tables for Maps {
 
     #[inline(always)]
     fn pair(&mut self, slot: u32) -> Option<&mut Pair> {
-        entry(&PAIRS, slot)
+        Some(PAIRS.slot(slot))
     }
 
     #[inline(always)]
@@ -95,17 +96,17 @@ impl Tables for Maps {
 
     #[inline(always)]
     fn connection(&self, slot: u32) -> Option<&Connection> {
-        CONNECTIONS.get(slot)
+        Some(CONNECTIONS.slot(slot))
     }
 
     #[inline(always)]
     fn queue(&mut self, flow: FlowId, slot: u32) -> Option<(&mut FlowState, &mut Connection)> {
-        Some((entry(&FLOWS, flow.0)?, entry(&CONNECTIONS, slot)?))
+        Some((entry(&FLOWS, flow.0)?, CONNECTIONS.slot(slot)))
     }
 
     #[inline(always)]
     fn client(&mut self, slot: u32) -> Option<&mut Client> {
-        entry(&CLIENTS, slot)
+        Some(CLIENTS.slot(slot))
     }
 
     #[inline(always)]

@@ -9,7 +9,7 @@ use crate::{
     MILLISECOND, Nanos, SECOND,
     egress::SPARSE_BYTES,
     maps::Config,
-    packet::Packet,
+    packet::{Address, Packet},
     tcp::{self, Segment},
 };
 
@@ -42,9 +42,10 @@ impl Meter {
     /// Adds `bytes`, and says whether they fit.
     #[inline(always)]
     fn add(&self, empty_at: &mut Nanos, bytes: u32, now: Nanos) -> bool {
-        let level = empty_at.saturating_sub(now) + (Nanos::from(bytes) << self.shift);
-        *empty_at = now + level.min(self.depth + PATIENCE);
-        level <= self.depth
+        let full_at = now + self.depth;
+        let filled_until = (*empty_at).max(now) + (Nanos::from(bytes) << self.shift);
+        *empty_at = filled_until.min(full_at + PATIENCE);
+        filled_until <= full_at
     }
 }
 
@@ -74,6 +75,8 @@ pub struct Stream {
 
 /// What a packet shows about its connection.
 #[derive(Clone, Copy)]
+// Any smaller, and LLVM packs it into a register and takes it apart again.
+#[repr(align(32))]
 pub(super) struct Sign {
     /// The best lane that the connection's rate allows.
     pub earned: Lane,
@@ -103,10 +106,13 @@ pub(super) fn find(
     packet: &Packet,
     now: Nanos,
 ) -> Option<u32> {
-    let fold = |[a, b, c, d]: [u32; 4]| a ^ b.rotate_left(8) ^ c.rotate_left(16) ^ d;
-    let hosts = mix(
-        mix(config.connection_seed, fold(packet.source.0)),
-        fold(packet.destination.0),
+    let stir = |hash: u32, Address([a, b, c, d]): Address| {
+        let step = |hash: u32, word: u32| (hash ^ word).wrapping_mul(SPREAD);
+        mix(step(step(step(hash, a), b), c), d)
+    };
+    let hosts = stir(
+        stir(config.connection_seed, packet.source),
+        packet.destination,
     );
     let tag = mix(hosts ^ u32::from(packet.protocol), packet.ports) | 1;
     let slot = (tag >> 8) % STREAM_SLOTS;
@@ -136,10 +142,13 @@ pub(super) fn find(
     Some(slot)
 }
 
+/// 2³² divided by the golden ratio.
+const SPREAD: u32 = 0x9e37_79b1;
+
 /// 32 bits wide, as a 32-bit router multiplies 64 bits in four steps.
 #[inline(always)]
 pub(super) fn mix(hash: u32, word: u32) -> u32 {
-    let product = (hash ^ word).wrapping_mul(0x9e37_79b1);
+    let product = (hash ^ word).wrapping_mul(SPREAD);
     product ^ product >> 15
 }
 
@@ -171,7 +180,8 @@ impl Stream {
             // Acknowledgements weigh as much as the data that they answer, and so share its lane.
             bytes = bytes.max(self.newly_acknowledged(segment));
         }
-        let bytes = bytes.saturating_add(PACKET_BYTES);
+        // No packet and no advance reaches 2³¹.
+        let bytes = bytes.wrapping_add(PACKET_BYTES);
         let is_sparse =
             VOICE.add(&mut self.voice_empty_at, bytes, now) && packet.bytes <= SPARSE_BYTES;
         let earned = match (VIDEO.add(&mut self.video_empty_at, bytes, now), is_sparse) {

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, net::IpAddr};
 use fastrand::Rng;
 use meshpace_common::{
     MILLISECOND, Nanos, SECOND,
-    egress::{Verdict, decide},
+    egress::{Verdict, decide, pass_freely},
     maps::{Config, Direction, FlowId, Limit, NodeId},
     packet::{Packet, UDP},
 };
@@ -85,4 +85,39 @@ fn any_overload_gets_its_limit_a_bounded_wait_and_no_reordering() {
             );
         }
     }
+}
+
+#[test]
+fn the_short_cut_for_unlimited_packets_does_what_the_long_way_does() {
+    let (mut rng, mut taken) = (Rng::with_seed(7), 0);
+    let (mut short, mut long) = (MemoryPlatform::default(), MemoryPlatform::default());
+    let flow = FlowId::new(NodeId::LOCAL, Direction::Up);
+    for now in (0..5_000).map(|step| 10 * SECOND + step * MILLISECOND) {
+        let flags = [0, Config::POLICE, Config::OBSERVE, Config::TIME_RADIO][rng.usize(..4)];
+        let limit = Limit::new(1_000_000, 15 * MILLISECOND, now + rng.u64(..2));
+        for maps in [&mut short, &mut long] {
+            maps.set_config(Config {
+                unknown_sender: NodeId::LOCAL,
+                flags,
+                ..Config::default()
+            });
+            maps.set_limit(flow, limit);
+        }
+        let packet = Packet {
+            source: IpAddr::from([10, 0, 0, 2]).into(),
+            destination: IpAddr::from([198, 51, 100, 1]).into(),
+            bytes: rng.u32(60..3000),
+            segments: rng.u32(1..3),
+            protocol: UDP,
+            ..Packet::default()
+        };
+        let requested = [0, now + MILLISECOND, now + 99 * SECOND][rng.usize(..3)];
+        let freely = pass_freely(&mut short, flow, &packet, now, requested);
+        taken += usize::from(freely.is_some());
+        let the_long_way = |maps| decide(maps, Ok(&packet), now, requested);
+        let verdict = freely.map_or_else(|| the_long_way(&mut short), Verdict::Send);
+        assert_eq!(verdict, decide(&mut long, Ok(&packet), now, requested));
+        assert_eq!(short.flow_state(flow), long.flow_state(flow));
+    }
+    assert!((1_000..1_500).contains(&taken), "{taken}");
 }

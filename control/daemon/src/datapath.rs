@@ -97,7 +97,7 @@ impl Datapath {
             "cannot create BPF maps: run as root, or with CAP_NET_ADMIN, CAP_BPF and CAP_PERFMON, on Linux 6.1 or later",
         )?;
         Ok(Self {
-            config: take(&mut ebpf, "CONFIG")?,
+            config: take(&mut ebpf, ".bss.config")?,
             prefixes: take(&mut ebpf, "PREFIXES")?,
             limits: PerFlow::take(&mut ebpf, "LIMITS")?,
             flows: PerFlow::take(&mut ebpf, "FLOWS")?,
@@ -110,8 +110,8 @@ impl Datapath {
             transmitters: take(&mut ebpf, "TRANSMITTERS")?,
             link_queue: take(&mut ebpf, "LINK_QUEUE")?,
             backlog: take(&mut ebpf, "BACKLOG")?,
-            lane_config: take(&mut ebpf, "LANE_CONFIG")?,
-            lane_state: take(&mut ebpf, "LANE_STATE")?,
+            lane_config: take(&mut ebpf, ".bss.lanes")?,
+            lane_state: take(&mut ebpf, ".bss.lane_state")?,
             tariffs: take(&mut ebpf, "TARIFFS")?,
             tracks: take(&mut ebpf, "TRACKS")?,
             heard: take(&mut ebpf, "HEARD")?,
