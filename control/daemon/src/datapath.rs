@@ -5,7 +5,7 @@ mod links;
 mod mapped;
 pub mod overhear;
 mod per_flow;
-mod programs;
+pub(crate) mod programs;
 mod tearing;
 pub mod wgpd;
 
@@ -93,6 +93,7 @@ pub struct Datapath {
 impl Datapath {
     /// Creates the maps. Programs are loaded as they are asked for.
     pub fn load() -> Result<Self> {
+        programs::refuse_fatal_hardening()?;
         let mut ebpf = loader()?.btf(None).load(OBJECT).context(
             "cannot create BPF maps: run as root, or with CAP_NET_ADMIN, CAP_BPF and CAP_PERFMON, on Linux 6.1 or later",
         )?;

@@ -34,6 +34,7 @@ pub fn test() {
     let sender = Sender::new();
     within(60, || sender.offer(64e3, 200, 0.5) > 0.0);
     every_program_is_compiled();
+    hardening_is_named();
 
     let behind_peer = (1..FLOWS as u8).map(|host| Ipv4Addr::new(10, 2, 0, host));
     let nodes: Vec<_> = behind_peer.chain([PEER]).collect();
@@ -108,6 +109,21 @@ fn every_program_is_compiled() {
     let verdicts = report.lines().filter(|line| line.contains(" JIT "));
     assert!(verdicts.into_iter().all(|line| line.starts_with("ok")));
     assert!(report.contains("meshpace_egress is compiled"));
+}
+
+/// It would hang a 32-bit MIPS kernel, so nothing may load there. Elsewhere it only costs time.
+fn hardening_is_named() {
+    let harden = |level| fs::write("/proc/sys/net/core/bpf_jit_harden", level).expect("a setting");
+    harden("2");
+    let report = meshpace("doctor wlan0");
+    assert_eq!(report.is_err(), cfg!(target_arch = "mips"), "{report:?}");
+    let (Ok(report) | Err(report)) = report;
+    assert!(report.contains("bpf_jit_harden=2"), "{report}");
+    if cfg!(target_arch = "mips") {
+        let refusal = meshpace("run wlan0").expect_err("a refusal");
+        assert!(refusal.contains("bpf_jit_harden=2"), "{refusal}");
+    }
+    harden("0");
 }
 
 fn a_call_takes_the_voice_lane(sender: &Sender) {

@@ -14,7 +14,7 @@ use tokio::time::Instant;
 use super::{checks::Check, firewall, lookout::Lookout, plan::Job};
 use crate::{
     control_socket::{Arrival, ControlSocket},
-    datapath::{Datapath, EGRESS, now},
+    datapath::{Datapath, now},
     hooks::{self, Attachment},
     netlink::{BATMAN_POLL, Link, Netlink},
 };
@@ -36,7 +36,7 @@ pub struct Letter {
 
 pub struct Session {
     pub link: Link,
-    /// Its main program, if the JIT compiler has not taken that.
+    /// Its programs that the JIT compiler has not taken.
     pub interpreted: Vec<String>,
     pub socket: ControlSocket,
     pub lookout: Lookout,
@@ -83,10 +83,9 @@ impl Session {
             }
         };
         let buffer = vec![0; MAX_MESSAGE_BYTES + 1];
-        let is_interpreted = matches!(datapath.compiled_bytes(EGRESS), Ok(0));
         Ok(Self {
             link,
-            interpreted: Vec::from_iter(is_interpreted.then(|| EGRESS.into())),
+            interpreted: datapath.interpreted(),
             socket,
             buffer,
             datapath,

@@ -8,7 +8,7 @@ use meshpace_core::{IngressHook, Settings};
 use super::findings::Findings;
 use crate::{
     control_socket::ControlSocket,
-    datapath::{Datapath, EGRESS, MONITOR, TC_INGRESS},
+    datapath::{Datapath, EGRESS, MONITOR, TC_INGRESS, programs::refuse_fatal_hardening},
     hooks::{self, root},
     netlink::{Link, Netlink, Qdisc, snapshot},
     service::checks,
@@ -69,6 +69,10 @@ pub async fn examine(
 }
 
 async fn programs(findings: &mut Findings, netlink: &Netlink, link: &Link) -> Result<()> {
+    if let Err(error) = refuse_fatal_hardening() {
+        findings.fail("JIT", &error.to_string());
+        return Ok(());
+    }
     let loaded = Datapath::load().and_then(|mut datapath| {
         for program in [EGRESS, TC_INGRESS, MONITOR] {
             datapath.classifier(program)?;
@@ -104,8 +108,9 @@ fn compilation(findings: &mut Findings, datapath: &mut Datapath) {
             ),
         }
     }
-    if !interpreted.is_empty() {
-        findings.add(&checks::jit(&interpreted));
+    let verdict = checks::jit(&interpreted);
+    if verdict.harm.is_some() {
+        findings.add(&verdict);
     }
 }
 
