@@ -66,6 +66,8 @@ pub struct Datapath {
     pub(crate) access_point: Option<AccessPoint>,
     /// The interface's name, if it is no radio.
     pub(crate) wire: Option<String>,
+    /// The programs make no packet wait after this time, unless a limit or the lanes are renewed.
+    pub(crate) delays_until: Nanos,
     config: Table<Config>,
     prefixes: LpmTrie<MapData, [u32; 4], Plain<NodeId>>,
     limits: PerFlow<Limit>,
@@ -124,6 +126,7 @@ impl Datapath {
             counters: None,
             access_point: None,
             wire: None,
+            delays_until: 0,
             ebpf,
         })
     }
@@ -209,6 +212,7 @@ impl Platform for Datapath {
     }
 
     fn set_limit(&mut self, flow: FlowId, limit: Limit) {
+        self.delays_until = self.delays_until.max(limit.expires);
         self.limits.set(flow, limit);
     }
 
@@ -251,6 +255,10 @@ impl Platform for Datapath {
     }
 
     fn set_lanes(&mut self, config: LaneConfig) {
+        // A connection that steps down waits for its earlier packets.
+        if config.flags & LaneConfig::STEER != 0 {
+            self.delays_until = self.delays_until.max(config.expires);
+        }
         report(self.lane_config.set(0, Plain(config), 0));
     }
 

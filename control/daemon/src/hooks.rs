@@ -3,14 +3,17 @@
 mod filters;
 mod monitor;
 mod monitor_pause;
+mod queue_pause;
 pub mod root;
+
+use std::io;
 
 use anyhow::{Context, Result};
 use aya::programs::XdpMode;
 use meshpace_common::{Nanos, maps::Config};
 use meshpace_core::{IngressHook, Monitor, Settings};
 
-use self::{filters::Place, monitor_pause::MonitorPause};
+use self::{filters::Place, monitor_pause::MonitorPause, queue_pause::QueuePause};
 use crate::{
     datapath::{DESTINATION_QUEUES, Datapath, EGRESS, TC_INGRESS, now, overhear::SENT},
     netlink::{Hook, Link, Netlink, Qdisc},
@@ -24,6 +27,8 @@ pub struct Attachment {
     footprint: Footprint,
     /// Set where the monitor serves only to time the node's own queue.
     pause: Option<MonitorPause>,
+    /// Set where `fq` stands on a radio that had no qdisc, and serves only limits and lanes.
+    queue: Option<QueuePause>,
 }
 
 /// The parts of an attachment that other programs can take away.
@@ -56,6 +61,21 @@ impl Attachment {
             pause.tend(&mut self.footprint.monitor_is_up, now, maps);
         }
     }
+
+    /// Whether `fq` should come or go, which [`Self::change_queue`] then does.
+    pub fn queue_is_due(&mut self, now: Nanos, maps: &Datapath) -> bool {
+        let (queue, root) = (self.queue.as_mut(), &self.footprint.root);
+        queue.is_some_and(|queue| queue.look(root, now, maps.delays_until))
+    }
+
+    /// After an error the attachment is no longer intact.
+    pub async fn change_queue(&mut self, netlink: &Netlink, link: &Link) -> io::Result<()> {
+        let root = &mut self.footprint.root;
+        match &mut self.queue {
+            Some(queue) => queue.change(root, netlink, link.index).await,
+            None => Ok(()),
+        }
+    }
 }
 
 /// Attaches all it can. The caller must [`detach`] afterwards, also after an error.
@@ -67,6 +87,7 @@ pub async fn attach(
 ) -> Result<Attachment> {
     detach(netlink, link).await?;
     let (needs, mut warnings) = (settings.needs(), Vec::new());
+    let was_bare = netlink.root_qdisc(link.index).await? == Qdisc::Default;
     if !settings.observe
         && let Some(reason) = root::ensure_fq(netlink, link, settings.replace_qdisc).await?
     {
@@ -126,11 +147,17 @@ pub async fn attach(
     }
     let monitor = nix::net::if_::if_nametoindex(link.monitor_name().as_str()).ok();
     let monitor = monitor.filter(|_| needs.monitor == Monitor::WhileSending);
+    let footprint = Footprint::read(netlink, link).await?;
+    let queue_may_rest = was_bare
+        && footprint.root == Qdisc::Ours
+        && datapath.radio.is_some()
+        && !needs.destination_queues;
     Ok(Attachment {
+        queue: queue_may_rest.then(QueuePause::default),
         pause: monitor.map(|index| MonitorPause::new(index, now())),
         ingress,
         warnings,
-        footprint: Footprint::read(netlink, link).await?,
+        footprint,
     })
 }
 

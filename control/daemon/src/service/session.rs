@@ -115,7 +115,7 @@ impl Session {
         self.attachment.is_intact(netlink, &self.link).await
     }
 
-    /// Gives the agent the addresses, routes and neighbours as they are.
+    /// Gives the agent the addresses, routes and neighbours as they are, and the radio the qdisc that it needs.
     pub async fn refresh(&mut self, netlink: &Netlink) {
         let began = Instant::now();
         let is_first = self.view == View::default();
@@ -136,6 +136,10 @@ impl Session {
         let rest = began.elapsed() * if is_first { 0 } else { CHURN_PARTS };
         self.rested_at = began + rest.min(LONGEST_REST);
         self.refresh_at = must_poll.then(|| began + rest.clamp(BATMAN_POLL, LONGEST_POLL));
+        if let Err(error) = self.attachment.change_queue(netlink, &self.link).await {
+            log::warn!("cannot remove or restore fq, so the daemon attaches again: {error}");
+            self.refresh_at = Some(began);
+        }
     }
 
     /// Waits for a message, a change of routes or the next timer, and handles it. It may be cancelled at any time.
@@ -206,9 +210,13 @@ impl Session {
         self.refresh_at = Some(self.refresh_at.map_or(due, |at| at.min(due)));
     }
 
+    /// Sends what the agent has to say, and asks for the qdisc that its limits need.
     fn transmit(&mut self) {
         while let Some(datagram) = self.agent.poll_transmit() {
             self.socket.send(&datagram);
+        }
+        if self.attachment.queue_is_due(now(), &self.datapath) {
+            self.refresh_at = Some(Instant::now());
         }
     }
 
