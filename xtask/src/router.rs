@@ -27,9 +27,10 @@ pub fn run_all() -> Result<()> {
 
 pub fn run(architecture: Architecture) -> Result<()> {
     let work = shell::target_dir()?.join("router").join(architecture.name);
+    let cache = shell::cache_dir()?.join(format!("router-{}", architecture.name));
     let kernel = match architecture {
-        Architecture::MIPS => kernel::mips(&work)?,
-        Architecture::ARM64 => kernel::arm64(&work)?,
+        Architecture::MIPS => kernel::mips(&cache)?,
+        Architecture::ARM64 => kernel::arm64(&cache)?,
         _ => bail!(
             "there is no guest for {}: choose mips or arm64",
             architecture.name

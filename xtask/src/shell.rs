@@ -28,6 +28,17 @@ pub fn target_dir() -> Result<PathBuf> {
     Ok(folder)
 }
 
+/// Holds what takes long to make and does not depend on the checkout. The lab's kernels are there too.
+pub fn cache_dir() -> Result<PathBuf> {
+    let variable = |name| env::var_os(name).filter(|value| !value.is_empty());
+    let in_home = || variable("HOME").map(|home| Path::new(&home).join(".cache"));
+    let base = variable("XDG_CACHE_HOME")
+        .map(PathBuf::from)
+        .or_else(in_home);
+    let base = base.context("set HOME or XDG_CACHE_HOME to a folder that can hold a kernel")?;
+    Ok(base.join("meshpace"))
+}
+
 /// A command that runs in the checkout. `words` are split at spaces.
 pub fn command(program: impl AsRef<Path>, words: &str) -> Command {
     let mut command = Command::new(program.as_ref());

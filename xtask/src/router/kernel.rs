@@ -30,10 +30,13 @@ pub struct Kernel {
 }
 
 /// Debian has no kernel for big-endian MIPS, so it is built, once for each config.
-pub fn mips(work: &Path) -> Result<Kernel> {
+pub fn mips(cache: &Path) -> Result<Kernel> {
     apt::install_missing(&["qemu-system-mips"])?;
-    let (wanted, built) = (root().join("tests/router/mips.config"), work.join("config"));
-    let image = work.join("vmlinux");
+    let (wanted, built) = (
+        root().join("tests/router/mips.config"),
+        cache.join("config"),
+    );
+    let image = cache.join("vmlinux");
     if fs::read(&built).ok() != Some(fs::read(&wanted)?) {
         apt::install_missing(&[
             "gcc-mips-linux-gnu",
@@ -43,7 +46,7 @@ pub fn mips(work: &Path) -> Result<Kernel> {
             "bc",
             "xz-utils",
         ])?;
-        let (name, build) = (format!("linux-source-{SERIES}"), work.join("build"));
+        let (name, build) = (format!("linux-source-{SERIES}"), cache.join("build"));
         apt::unpack(&name, "", &build)?;
         announce("Building Linux for MIPS, which takes about 11 minutes of one core");
         let words = format!("--extract --file usr/src/{name}.tar.xz");
@@ -69,11 +72,11 @@ pub fn mips(work: &Path) -> Result<Kernel> {
 }
 
 /// Debian's own kernel.
-pub fn arm64(work: &Path) -> Result<Kernel> {
+pub fn arm64(cache: &Path) -> Result<Kernel> {
     apt::install_missing(&["qemu-system-arm"])?;
-    let package = work.join("linux");
+    let package = cache.join("linux");
     if !package.join("boot").exists() {
-        let options = arm64_package_lists(work)?;
+        let options = arm64_package_lists(cache)?;
         let words = format!("{options} depends linux-image-{SERIES}-arm64");
         let depends = shell::read(&mut command("apt-cache", &words))?;
         let start = format!("linux-image-{SERIES}.");
@@ -95,8 +98,8 @@ pub fn arm64(work: &Path) -> Result<Kernel> {
 }
 
 /// Options that show apt the packages for arm64, from lists that are not the machine's own.
-fn arm64_package_lists(work: &Path) -> Result<String> {
-    let state = work.join("apt");
+fn arm64_package_lists(cache: &Path) -> Result<String> {
+    let state = cache.join("apt");
     fs::create_dir_all(state.join("lists/partial"))?;
     let options = format!(
         "-o APT::Architecture=arm64 -o APT::Architectures=arm64 -o Dir::State::status=/dev/null \
