@@ -1,5 +1,6 @@
 # An OpenWrt package of the binary that `cargo xtask dist --arch A` has built in the checkout that
-# holds this file. The feed cannot build it, as it has no bpf-linker. See docs/installing.md.
+# holds this file. The feed cannot build it, as it has no bpf-linker. See
+# docs/operators/how-to/install.md.
 
 include $(TOPDIR)/rules.mk
 
@@ -16,13 +17,14 @@ PKG_FILE_DEPENDS:=$(wildcard $(TARBALL))
 include $(INCLUDE_DIR)/package.mk
 
 # The MIPS binaries need MIPS32 release 2, which the targets that are left out lack.
+# AREDN keeps its CAKE, so it has no use for the fq in kmod-sched.
 define Package/meshpace
   SECTION:=net
   CATEGORY:=Network
   TITLE:=Fair, low-delay pacing for Wi-Fi meshes
   DEPENDS:=@(mips||mipsel||arm_v7||aarch64||x86_64) \
-    @!(TARGET_ath25||TARGET_bcm47xx_generic||TARGET_bcm47xx_legacy||TARGET_bcm63xx||TARGET_bmips) \
-    +kmod-sched +kmod-sched-bpf +kmod-sched-core
+    @!(TARGET_ath25||TARGET_bcm47xx_generic||TARGET_bcm47xx_legacy||TARGET_bcm63xx||TARGET_bmips||TARGET_lantiq_ase) \
+    +!PACKAGE_aredn-meshpace:kmod-sched +kmod-sched-bpf +kmod-sched-core
 endef
 
 define Package/meshpace/description

@@ -54,9 +54,13 @@ impl Architecture {
         triple: "armv7-unknown-linux-musleabi",
         zig: "arm-linux-musleabi -mcpu=generic+v7a+soft_float-neon",
         openwrt: &[
+            "arm_cortex-a5_vfpv4",
             "arm_cortex-a7",
+            "arm_cortex-a7_vfpv4",
             "arm_cortex-a7_neon-vfpv4",
+            "arm_cortex-a8_vfpv3",
             "arm_cortex-a9",
+            "arm_cortex-a9_neon",
             "arm_cortex-a9_vfpv3-d16",
             "arm_cortex-a15_neon-vfpv4",
         ],
@@ -70,6 +74,7 @@ impl Architecture {
         openwrt: &[
             "aarch64_cortex-a53",
             "aarch64_cortex-a72",
+            "aarch64_cortex-a76",
             "aarch64_generic",
         ],
     };
