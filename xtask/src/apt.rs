@@ -34,7 +34,7 @@ pub fn install(packages: &[&str]) -> Result<()> {
         format!(
             "packages are missing. On Debian, run this as root and try again:\n\n    \
              apt-get update && apt-get install --no-install-recommends {names}\n\n\
-             docs/development.md says what each is for. They could not be installed from here"
+             docs/contributors/development.md says what each is for. They could not be installed from here"
         )
     })
 }

@@ -29,7 +29,7 @@ Usage: cargo xtask TASK
   demo       run a small 802.11n mesh in the VM, without and with meshpace
   test       run the checks and tests, in the VM too; with --all, the slow ones as well
   dist       build the packages; --arch amd64, mips, mipsel, armv7 or arm64
-  bench      measure the cost of packets, slots and memory; see docs/performance.md
+  bench      measure the cost of packets, slots and memory; see performance.md in docs
   cross      run the tests of common and control/core on arm64 and mips, under qemu-user
   router     boot a MIPS and an arm64 kernel, and test the daemon there; --arch for one
   lab ARGS   run the lab; see `cargo xtask lab --help`";

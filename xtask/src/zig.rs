@@ -17,7 +17,7 @@ const RUNTIME: [&str; 4] = ["crt1.o", "libc.a", "libunwind.a", "libcompiler_rt.a
 const DISCARD: &str = "SECTIONS { /DISCARD/ : { *(.pdr .comment) } } INSERT AFTER .bss;\n";
 
 /// A program that rustc can call as this architecture's linker. It calls LLVM's linker itself,
-/// because `zig cc` passes on too few options.
+/// because `zig cc` passes on too few options. `last.map` beside it tells what took the room.
 pub fn linker(architecture: Architecture) -> Result<PathBuf> {
     let zig = fetch()?;
     let folder = zig.join(architecture.name);
@@ -31,7 +31,7 @@ pub fn linker(architecture: Architecture) -> Result<PathBuf> {
     let text = format!(
         "#!/bin/sh\nhere=${{0%/*}}\n\
         exec \"$here/../ziglang/zig\" ld.lld -L \"$here\" \"$here/crt1.o\" \"$@\" -lcompiler_rt \
-        -T \"$here/discard.ld\" --strip-all --icf=all -O2 {erratum}\n"
+        -T \"$here/discard.ld\" --strip-all --icf=all -O2 -Map \"$here/last.map\" {erratum}\n"
     );
     let script = folder.join("ld");
     fs::write(folder.join("discard.ld"), DISCARD)?;
