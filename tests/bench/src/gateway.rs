@@ -122,11 +122,7 @@ impl Mesh {
             messages.extend(sent(member).map(|datagram| (node, datagram)));
         }
         let began = Instant::now();
-        for (node, datagram) in &messages {
-            (self.gateway).on_datagram(now, address(*node), &datagram.bytes, &mut self.maps);
-        }
-        self.gateway.on_timer(now, &mut self.maps);
-        let answers: Vec<_> = sent(&mut self.gateway).collect();
+        let answers = self.gateways_part(now, &messages);
         let took = began.elapsed();
         for datagram in answers {
             if let Some(IpAddr::V4(to)) = datagram.to {
@@ -136,6 +132,16 @@ impl Mesh {
             }
         }
         took
+    }
+
+    /// Never inlined, so that a profiler can tell it from the members' work.
+    #[inline(never)]
+    fn gateways_part(&mut self, now: Nanos, messages: &[(usize, Datagram)]) -> Vec<Datagram> {
+        for (node, datagram) in messages {
+            (self.gateway).on_datagram(now, address(*node), &datagram.bytes, &mut self.maps);
+        }
+        self.gateway.on_timer(now, &mut self.maps);
+        sent(&mut self.gateway).collect()
     }
 }
 

@@ -1,14 +1,31 @@
 //! Link-layer addresses, and the names that batman-adv's nodes get from them.
 
-use std::{fmt, net::IpAddr};
+use std::{cmp::Ordering, fmt, net::IpAddr};
 
 use ipnet::IpNet;
 use meshpace_common::packet::Address;
 use serde::{Deserialize, Deserializer, de::Error};
 
 /// A link-layer address.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Mac(pub [u8; 6]);
+
+/// The order of its bytes. Deriving that would call `memcmp` at each step of each look-up.
+impl Ord for Mac {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let words = |&Self([a, b, c, d, e, f]): &Self| {
+            (u32::from_be_bytes([a, b, c, d]), u16::from_be_bytes([e, f]))
+        };
+        words(self).cmp(&words(other))
+    }
+}
+
+impl PartialOrd for Mac {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 impl fmt::Display for Mac {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -60,17 +60,20 @@ pub(crate) fn fair_shares(demands: &Demands, utility: Utility, budget: f64) -> S
         .map(|demand| demand.alone)
         .fold(1.0, f64::max);
     let claim = |demand: &Demand| (demand.weight * demand.alone / fastest).powf(1.0 / alpha);
-    let claims: Vec<f64> = demands.values().map(claim).collect();
+    let claims: Vec<_> = demands.values().map(|each| (each, claim(each))).collect();
     let rates = |level: f64| {
-        let each = demands.values().zip(&claims);
-        each.map(move |(demand, claim)| (level * claim).min(demand.ceiling).max(demand.floor))
+        let rate = move |&(demand, claim): &(&Demand, f64)| {
+            (level * claim).min(demand.ceiling).max(demand.floor)
+        };
+        claims.iter().map(rate)
     };
     // The level's logarithm is found by halving, as floors and ceilings bend the sum.
     let (mut low, mut high) = (-100.0, 100.0_f64);
     for _ in 0..20 {
         let middle = (low + high) / 2.0;
-        let each = rates(middle.exp()).zip(demands.values());
-        if each.map(|(rate, demand)| rate / demand.alone).sum::<f64>() > budget {
+        let each = rates(middle.exp()).zip(&claims);
+        let airtime: f64 = each.map(|(rate, (demand, _))| rate / demand.alone).sum();
+        if airtime > budget {
             high = middle;
         } else {
             low = middle;
@@ -81,11 +84,10 @@ pub(crate) fn fair_shares(demands: &Demands, utility: Utility, budget: f64) -> S
 
 /// How many times better `new` is than `old`, over the flows that both have.
 pub(crate) fn gain(demands: &Demands, utility: Utility, old: &Shares, new: &Shares) -> f64 {
-    let worth = |rates: &Shares| {
-        let both = demands
-            .iter()
-            .filter(|(name, _)| old.contains_key(name) && new.contains_key(name));
-        let rates = both.map(|(name, demand)| (demand, rates[name].max(Rate::MIN.0)));
+    let rates = |(name, demand)| Some((demand, [*old.get(name)?, *new.get(name)?]));
+    let both: Vec<(&Demand, _)> = demands.iter().filter_map(rates).collect();
+    let worth = |which: usize| {
+        let rates = (both.iter()).map(|(demand, rates)| (demand, rates[which].max(Rate::MIN.0)));
         let unmet: f64 = rates
             .clone()
             .map(|(demand, rate)| (rate / demand.floor).min(1.0))
@@ -93,7 +95,7 @@ pub(crate) fn gain(demands: &Demands, utility: Utility, old: &Shares, new: &Shar
         // A minimum rate comes before fairness.
         unmet.powi(4) * utility.equivalent_rate(rates.map(|(demand, rate)| (demand.weight, rate)))
     };
-    Some(worth(new) / worth(old))
+    Some(worth(1) / worth(0))
         .filter(|gain| gain.is_finite())
         .unwrap_or(1.0)
 }

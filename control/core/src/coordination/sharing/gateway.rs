@@ -64,8 +64,13 @@ impl Gateway {
     /// The limits of this exit's own flows.
     fn decide(&mut self, context: &mut Context<'_>, own: &Demands) -> Shares {
         let (now, utility) = (context.now, context.settings.objective);
-        let mut demands = self.exits.tick(context, own);
-        demands.extend(own.clone());
+        let mut all = self.exits.tick(context, own);
+        let demands = if all.is_empty() {
+            own
+        } else {
+            all.extend(own.clone());
+            &all
+        };
         // Of two that began at once, the one with the lower address goes on.
         let gives_way = |exit: Mac| !self.experiment.is_limiting() || exit < context.mac;
         if self.exits.pleader().is_some_and(gives_way) {
@@ -75,7 +80,7 @@ impl Gateway {
         } else {
             let limits = self
                 .experiment
-                .tick(now, &demands, utility, &|name| own.contains_key(name));
+                .tick(now, demands, utility, &|name| own.contains_key(name));
             let is_short = |demand: &demand::Demand| demand.delivered < SMALL_SHARE * demand.alone;
             let is_asking = self.experiment.is_limiting()
                 || (self.experiment.is_active() && own.values().any(is_short));

@@ -60,9 +60,9 @@ impl Plan {
 
     pub fn limits(&self, demands: &Demands, utility: Utility) -> Shares {
         let mut shares = demand::fair_shares(demands, utility, self.budget);
-        for (name, share) in &mut shares {
+        for ((name, share), demand) in shares.iter_mut().zip(demands.values()) {
             // TCP delivers a little less than its limit.
-            let least = demands[name].floor / FILLS;
+            let least = demand.floor / FILLS;
             *share = (*share * self.factors.get(name).unwrap_or(&1.0)).max(least);
         }
         shares

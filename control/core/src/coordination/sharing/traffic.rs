@@ -63,7 +63,7 @@ impl Traffic {
                 ..Track::default()
             });
             let before = track.signs(track.ticked.at);
-            let capacity = context.link_of(flow, &reading).and_then(Link::capacity);
+            let capacity = || context.link_of(flow, &reading).and_then(Link::capacity);
             track.follow(reading, capacity);
             let after = track.signs(now);
             is_news |= after != before
@@ -101,7 +101,7 @@ impl Traffic {
                 let bytes = gained(&before, &reading, |state| state.received_data_bytes);
                 deliveries.0.push((name, Rate::of(bytes, usage.span)));
             }
-            let link = context.link_of(flow, &reading).filter(|_| sends);
+            let link = sends.then(|| context.link_of(flow, &reading)).flatten();
             if let Some((link, capacity)) = link.and_then(|link| Some((link, link.capacity()?))) {
                 // The flow also carries the acknowledgements of the node's other direction.
                 let bulk = gained(&before, &reading, |state| state.bulk_bytes);
@@ -157,7 +157,7 @@ impl Track {
         ]
     }
 
-    fn follow(&mut self, reading: Reading, capacity: Option<Rate>) {
+    fn follow(&mut self, reading: Reading, capacity: impl Fn() -> Option<Rate>) {
         let (before, now) = (std::mem::replace(&mut self.ticked, reading), reading.at);
         let usage = reading.since(&before);
         let offered = Rate::of(
@@ -174,8 +174,8 @@ impl Track {
         let datagrams = gained(&before, &reading, |state| state.bulk_datagram_bytes);
         self.datagrams = 2.0 * Rate::of(datagrams, usage.span).0 > offered.0;
         let passed = Rate::of(usage.sent_bytes, usage.span).0;
-        let passes = capacity.map_or(passed, |link| link.0.min(passed));
-        let floods = self.datagrams && offered.0 * FILLS > passes.max(STARVED);
+        let passes = || capacity().map_or(passed, |link| link.0.min(passed));
+        let floods = self.datagrams && offered.0 * FILLS > passes().max(STARVED);
         if floods {
             self.floods_until = now + STEP;
         }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use meshpace_common::Nanos;
 
 use super::{
-    demand::{Demands, Shares},
+    demand::{Demand, Demands, Shares},
     tuning::*,
 };
 use crate::units::{FlowName, seconds};
@@ -29,16 +29,17 @@ impl Window {
     pub fn measure(&mut self, now: Nanos, demands: &Demands, limits: &Shares) -> Option<Shares> {
         let is_overdue = now >= self.began_at + LONGEST_STEP;
         // A flow that beats its limit has not been given it yet, or drains an old queue.
-        let is_ahead = |(name, limit): (&FlowName, &f64)| {
-            demands
-                .get(name)
-                .is_some_and(|demand| demand.delivered > FLOOD * limit.max(STARVED))
+        let is_ahead = |(name, demand): (&FlowName, &Demand)| {
+            let beats = |rate: &f64| demand.delivered > FLOOD * rate;
+            beats(&STARVED) && limits.get(name).is_some_and(beats)
         };
-        if limits.iter().any(is_ahead) && now + STEP / 2 < self.began_at + LONGEST_STEP {
+        if demands.iter().any(is_ahead) && now + STEP / 2 < self.began_at + LONGEST_STEP {
             self.sums.clear();
             return None;
         }
-        self.sums.retain(|name, _| demands.contains_key(name));
+        if !self.sums.keys().eq(demands.keys()) {
+            self.sums.retain(|name, _| demands.contains_key(name));
+        }
         for (name, demand) in demands {
             // The first tick still shows the old limits.
             if demand.measured_from >= self.began_at + TICK / 2 {
