@@ -1,11 +1,12 @@
 //! Loads the eBPF programs and gives typed access to their maps.
 
 mod array;
+pub(crate) mod hardening;
 mod links;
 mod mapped;
 pub mod overhear;
 mod per_flow;
-pub(crate) mod programs;
+mod programs;
 mod tearing;
 pub mod wgpd;
 
@@ -95,7 +96,7 @@ pub struct Datapath {
 impl Datapath {
     /// Creates the maps. Programs are loaded as they are asked for.
     pub fn load() -> Result<Self> {
-        programs::refuse_fatal_hardening()?;
+        hardening::refuse_fatal_hardening()?;
         let mut ebpf = loader()?.btf(None).load(OBJECT).context(
             "cannot create BPF maps: run as root, or with CAP_NET_ADMIN, CAP_BPF and CAP_PERFMON, on Linux 6.1 or later",
         )?;

@@ -4,7 +4,7 @@ use std::{fmt, fs, path::Path};
 
 use meshpace_core::{Monitor, Needs};
 
-use crate::{datapath::programs, netlink::Link, nl80211::Radio, system::shell_word};
+use crate::{datapath::hardening, netlink::Link, nl80211::Radio, system::shell_word};
 
 pub const SAMPLED: &str = "the radio's queue is only sampled, and delay is held less tightly";
 /// Drivers that return every frame they send to monitors.
@@ -130,9 +130,9 @@ fn transmit_status(link: &Link, driver: &str, is_timed: bool) -> Check {
 
 /// `interpreted` names the programs that the JIT compiler is off for, or has refused.
 pub fn jit(interpreted: &[String]) -> Check {
-    if interpreted.is_empty() && programs::are_hardened() {
+    if interpreted.is_empty() && hardening::are_hardened() {
         let fact = "bpf_jit_harden=2 makes the compiler hide each constant";
-        return Check::failed("JIT", fact, "every packet costs more", programs::SOFTEN);
+        return Check::failed("JIT", fact, "every packet costs more", hardening::SOFTEN);
     }
     if interpreted.is_empty() {
         return Check::passed("JIT", "the programs are compiled");

@@ -8,7 +8,7 @@ use meshpace_core::{IngressHook, Settings};
 use super::findings::Findings;
 use crate::{
     control_socket::ControlSocket,
-    datapath::{Datapath, EGRESS, MONITOR, TC_INGRESS, programs::refuse_fatal_hardening},
+    datapath::{Datapath, EGRESS, MONITOR, TC_INGRESS, hardening::refuse_fatal_hardening},
     hooks::{self, root},
     netlink::{Link, Netlink, Qdisc, snapshot},
     service::checks,
