@@ -34,6 +34,9 @@ pub async fn ensure_fq(netlink: &Netlink, link: &Link, replace: bool) -> Result<
 }
 
 pub fn how_to_make_room(link: &Link, restorable: bool) -> String {
+    if !snapshot::kernel_has_fq(link.index) {
+        return "leave it there, as the kernel has no fq to take its place".into();
+    }
     let alternative = if restorable {
         "or set `replace_qdisc = true` to have it put back on exit"
     } else {

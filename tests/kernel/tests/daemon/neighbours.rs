@@ -69,3 +69,17 @@ fn slow_a_qdisc_that_comes_or_goes_under_the_daemon_is_noticed() {
     stream.assert_kbit(LIMIT_KBIT);
     stream.assert_never_stalled();
 }
+
+#[test]
+#[ignore = "needs root"]
+fn slow_without_fq_cake_stays_the_limit_holds_and_nobody_is_told_to_remove_it() {
+    let [mut member, gateway] = Node::pair();
+    member.sh("tc qdisc add dev mesh0 root cake diffserv4 nowash ack-filter nat; rmmod sch_fq");
+    let (before, stream) = (member.footprint(), Stream::start(&member, &gateway));
+    member.start(LIMITED, "mesh0");
+    member.sh("insmod /modules/sch_fq.ko");
+    assert!(member.warns_of("leave it there") && !member.warns_of("tc qdisc del"));
+    stream.assert_kbit(LIMIT_KBIT);
+    assert!(member.end(Signal::TERM));
+    assert_eq!(member.footprint(), before);
+}
