@@ -20,7 +20,8 @@ endef
 
 define Package/aredn-meshpace/install
 	$(call Meshpace/install,$(1))
-	$(INSTALL_DIR) $(1)/etc/local/mesh-firewall $(1)/etc/hotplug.d/iface
+	$(INSTALL_DIR) $(1)/etc/local/mesh-firewall $(1)/etc/hotplug.d/iface $(1)/etc/uci-defaults
+	$(INSTALL_BIN) ./files/defaults.sh $(1)/etc/uci-defaults/91-aredn-meshpace
 	$(INSTALL_BIN) ./files/firewall.sh $(1)/etc/local/mesh-firewall/30-meshpace
 	$(INSTALL_BIN) ./files/hotplug.sh $(1)/etc/hotplug.d/iface/90-meshpace
 endef

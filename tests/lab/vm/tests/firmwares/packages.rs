@@ -36,6 +36,7 @@ impl Router {
     fn install(&self, name: &str, text: &str) {
         let (root, path) = (self.0.path().to_str().unwrap(), self.0.path().join(name));
         let text = text.replace("/usr/lib/meshpace", root);
+        let text = text.replace("/etc/init.d/firewall", "service");
         fs::write(&path, text.replace("/etc/init.d/meshpace", "service")).unwrap();
         fs::set_permissions(path, PermissionsExt::from_mode(0o755)).unwrap();
     }
@@ -108,6 +109,8 @@ fn libremesh() {
 fn aredn() {
     let router = Router::new(&[["wlan0", "adhoc", "wifi0"], ["wlan1", "ap", "lan"]]);
     router.install("hotplug", &deployed("aredn/files/hotplug.sh"));
+    router.install("defaults", &deployed("aredn/files/defaults.sh"));
+    router.shell("defaults; rm store.service; ! uci show firewall");
     let twice = "INTERFACE=wifi0 hotplug; INTERFACE=wifi hotplug; grep reload store.service";
     assert_eq!(router.shell(twice), ["reload"]);
     assert_eq!(router.shell("uci get meshpace.main.open"), ["1"]);
