@@ -118,6 +118,7 @@ impl View<'_> {
                 Some(within.count() as f64)
             }
             Figure::SettlingS => self.settling_s(),
+            Figure::RerouteSettlingS => self.after_reroute(node).and_then(|view| view.settling_s()),
             Figure::RelayQueue => {
                 let relays = scenario
                     .flows
@@ -193,6 +194,21 @@ impl View<'_> {
     /// A flow's goodput while it runs within the window. `None` if it does not.
     fn goodput(&self, index: usize) -> Option<f64> {
         self.result.flows[index].goodput_within(&self.scenario.flows[index], self.window)
+    }
+
+    /// The rest of the window, from its first route change at `node` or else at any.
+    fn after_reroute(&self, node: Option<NodeId>) -> Option<Self> {
+        let nodes = &self.result.nodes;
+        let nodes = node.map_or(&nodes[..], |node| &nodes[node..=node]);
+        let changes = nodes.iter().flat_map(|node| &node.route_changes_at_s);
+        let first = changes
+            .filter(|at| self.window.seconds().contains(at))
+            .min()?;
+        let window = Window {
+            from_s: *first as u32,
+            ..self.window
+        };
+        Some(Self { window, ..*self })
     }
 
     /// Counts the flows that run at the window's end. The final value is that of its last third.
@@ -275,7 +291,10 @@ mod tests {
             flows[0].delivered(second * SECOND, 125_000);
             flows[1].delivered(second * SECOND, 125_000 * mbps(second));
         }
-        let nodes = vec![NodeRecorder::default(); 2];
+        let mut nodes = vec![NodeRecorder::default(); 2];
+        for (node, second) in [(0, 2), (1, 8), (0, 12)] {
+            nodes[node].rerouted(second * SECOND);
+        }
         let result = &RunResult::new(
             scenario,
             &RunSpec::new(Policy::Fifo, 1),
@@ -300,6 +319,16 @@ mod tests {
         assert_eq!(figure(Figure::Jain), Some(25.0 / 34.0));
         assert_eq!(figure(Figure::ShareOfLimit), Some(1500.0 / 1448.0));
         assert_eq!(figure(Figure::DelayP95Ms), None);
+    }
+
+    #[test]
+    fn after_a_reroute_the_clock_starts_at_the_windows_first_route_change() {
+        let settling = |from_s| {
+            measure(Figure::RerouteSettlingS, from_s, |second| {
+                if second < 10 { 1 } else { 4 }
+            })
+        };
+        assert_eq!([5, 9, 13].map(settling), [Some(5.0), Some(1.0), None]);
     }
 
     #[test]

@@ -198,6 +198,7 @@ struct NodeSecond {
     drops: u64,
     failures: u64,
     lost_neighbours: u32,
+    rerouted: bool,
 }
 
 impl NodeRecorder {
@@ -216,6 +217,11 @@ impl NodeRecorder {
     /// Its routing protocol gave up this many more neighbours.
     pub fn lost_neighbours(&mut self, now: u64, count: u32) {
         second_of(&mut self.seconds, now).lost_neighbours += count;
+    }
+
+    /// Its routing protocol has moved a route to another next hop.
+    pub fn rerouted(&mut self, now: u64) {
+        second_of(&mut self.seconds, now).rerouted = true;
     }
 
     /// The radio gave up on this many more frames, after their last retry.
@@ -240,6 +246,9 @@ impl NodeRecorder {
             lost_neighbours_at_s: (0..)
                 .zip(&self.seconds)
                 .flat_map(|(at, second)| (0..second.lost_neighbours).map(move |_| at))
+                .collect(),
+            route_changes_at_s: (0..self.seconds.len())
+                .filter(|&at| self.seconds[at].rerouted)
                 .collect(),
             loss_series: self
                 .seconds

@@ -85,6 +85,9 @@ pub struct NodeResult {
     /// The seconds in which its routing protocol gave up a neighbour whose link was up.
     #[serde(default)]
     pub lost_neighbours_at_s: Vec<usize>,
+    /// The seconds in which babeld moved one of its routes to another next hop.
+    #[serde(default)]
+    pub route_changes_at_s: Vec<usize>,
     /// Packets that it dropped, or that its radio gave up on.
     #[serde(default)]
     pub loss_series: Vec<f64>,

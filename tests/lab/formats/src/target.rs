@@ -84,6 +84,8 @@ pub enum Figure {
     PageTimeS,
     /// How many bulk flows get under [`crate::STARVED_MBPS`].
     StarvedFlows,
+    /// Seconds from the window's first route change, at one node or at any, until the fair rate has settled.
+    RerouteSettlingS,
 }
 
 impl Window {

@@ -64,11 +64,17 @@ fn fault(target: &Target, scenario: &Scenario) -> Option<&'static str> {
         LostNeighbours if scenario.network.is_static() => {
             "this figure needs a routing protocol; add network = { routing = \"babeld\" }"
         }
-        LostNeighbours if target.flow.is_some() => {
+        RerouteSettlingS if !scenario.network.is_babel() => {
+            "this figure needs babeld; add network = { routing = \"babeld\" }"
+        }
+        LostNeighbours | RerouteSettlingS if target.flow.is_some() => {
             "this figure is not about one flow; remove `flow`"
         }
-        figure if !matches!(figure, RelayQueue | BacklogError) && target.node.is_some() => {
-            "only relay_queue and backlog_error take a `node`"
+        figure
+            if !matches!(figure, RelayQueue | BacklogError | RerouteSettlingS)
+                && target.node.is_some() =>
+        {
+            "only relay_queue, backlog_error and reroute_settling_s take a `node`"
         }
         Efficiency | FairRateMbps | Jain | SettlingS | RelayQueue | RelayDelayMs | RelayLoss
         | BacklogError | ShareOfMaxMin | ServiceTimeRatio | ControlAirtime
@@ -77,7 +83,7 @@ fn fault(target: &Target, scenario: &Scenario) -> Option<&'static str> {
             "this figure is not about one flow; remove `flow`"
         }
         Efficiency | FairRateMbps | Jain | SettlingS | ShareOfAlone | ShareOfOptimal
-        | ShareOfPlan | ShareOfMaxMin | StarvedFlows
+        | ShareOfPlan | ShareOfMaxMin | StarvedFlows | RerouteSettlingS
             if unsuited(&Flow::is_bulk) =>
         {
             "this figure needs a tcp or udp flow without `bytes`"

@@ -1,6 +1,6 @@
 //! babeld on one node.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufRead, BufReader, Write};
 use std::net::Ipv6Addr;
 use std::os::unix::net::UnixStream;
@@ -24,6 +24,9 @@ const INFINITE_COST: &str = "65535";
 pub struct Babeld {
     service: Service,
     socket: String,
+    /// By prefix, the last next hop that was in use.
+    next_hops: BTreeMap<String, String>,
+    has_rerouted: bool,
     /// Its interfaces on the air.
     devices: Vec<String>,
 }
@@ -54,6 +57,8 @@ pub fn start_with(
     Ok(Babeld {
         service,
         socket,
+        next_hops: BTreeMap::new(),
+        has_rerouted: false,
         devices,
     })
 }
@@ -65,17 +70,38 @@ impl Router for Babeld {
         socket.write_all(b"dump\nquit\n")?;
         let mut neighbours = BTreeSet::new();
         for line in BufReader::new(socket).lines() {
-            let address = usable_neighbour(&line?, &self.devices);
+            let line = line?;
+            if let Some([prefix, via]) = installed_route(&line) {
+                let before = self.next_hops.insert(prefix.into(), via.into());
+                self.has_rerouted |= before.is_some_and(|before| before != via);
+            }
+            let address = usable_neighbour(&line, &self.devices);
             let has_it = |&node: &NodeId| Some(scenario.addresses(node).link_local()) == address;
             neighbours.extend((0..scenario.radios()).find(has_it));
         }
         Ok(neighbours)
     }
+
+    fn has_rerouted(&mut self) -> bool {
+        std::mem::take(&mut self.has_rerouted)
+    }
+}
+
+/// The word after `key` in a line of babeld's dump.
+fn value<'a>(line: &'a str, key: &str) -> Option<&'a str> {
+    line.split(' ').skip_while(|word| *word != key).nth(1)
+}
+
+/// A route's prefix and next hop, if it is in use.
+fn installed_route(line: &str) -> Option<[&str; 2]> {
+    let line = line.strip_prefix("add route ")?;
+    let route = [value(line, "prefix")?, value(line, "via")?];
+    (value(line, "installed")? == "yes").then_some(route)
 }
 
 fn usable_neighbour(line: &str, devices: &[String]) -> Option<Ipv6Addr> {
-    let words = line.strip_prefix("add neighbour ")?.split(' ');
-    let value = |key| words.clone().skip_while(|word| *word != key).nth(1);
+    let line = line.strip_prefix("add neighbour ")?;
+    let value = |key| value(line, key);
     let device = value("if")?;
     let usable = devices.iter().any(|own| own == device) && value("cost")? != INFINITE_COST;
     value("address")?.parse().ok().filter(|_| usable)

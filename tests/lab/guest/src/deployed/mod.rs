@@ -26,6 +26,11 @@ const CLEAN_LOSS: f64 = 0.05;
 pub trait Router {
     /// The radios that it hears well enough to route through.
     fn neighbours(&mut self, scenario: &Scenario) -> Result<BTreeSet<NodeId>>;
+
+    /// Whether [`Self::neighbours`] has seen a route move to another next hop since the last call.
+    fn has_rerouted(&mut self) -> bool {
+        false
+    }
 }
 
 /// Each routing protocol of each node, with the radios that it heard when last asked.
@@ -81,7 +86,8 @@ impl Routers {
         Ok(())
     }
 
-    /// Counts the neighbours that were given up since the last call though their link is up.
+    /// Counts the neighbours that were given up since the last call though their link is up,
+    /// and notes where routes have moved.
     pub fn sample(
         &mut self,
         scenario: &Scenario,
@@ -95,6 +101,9 @@ impl Routers {
             let lost = gone.filter(|&&peer| radios().any(|own| is_up(scenario, own, peer, now)));
             out[*node].lost_neighbours(now, lost.count() as u32);
             *held = current;
+            if router.has_rerouted() {
+                out[*node].rerouted(now);
+            }
         }
         Ok(())
     }
