@@ -8,10 +8,10 @@ use crate::packet::{self, Address, Bytes, Details, NotIp, Packet, Size};
 /// batman-adv's EtherType.
 pub const ETHER_TYPE: u16 = 0x4305;
 /// The only format since Linux 3.14.
-const VERSION: u8 = 15;
+pub(crate) const VERSION: u8 = 15;
 
 /// Frame types, from Linux's `batadv_packet.h`.
-mod kind {
+pub(crate) mod kind {
     pub const OGM: u8 = 0x00;
     pub const BROADCAST: u8 = 0x01;
     pub const ELP: u8 = 0x03;
@@ -24,9 +24,9 @@ mod kind {
     pub const TVLV: u8 = 0x44;
 }
 
-const UNICAST_HEADER: usize = 10;
-const FOUR_ADDRESS_HEADER: usize = 18;
-const FRAGMENT_HEADER: usize = 20;
+pub(crate) const UNICAST_HEADER: usize = 10;
+pub(crate) const FOUR_ADDRESS_HEADER: usize = 18;
+pub(crate) const FRAGMENT_HEADER: usize = 20;
 
 /// The [`Packet::protocol`] of a frame that shows no IP header. [`Packet::ports`] then says what
 /// it holds. An IP packet with this reserved number has no ports, so it cannot pose as one.

@@ -5,9 +5,12 @@
 
 use super::{RECORD_SETS, Station};
 use crate::{
+    batman::{self, kind},
     classify::mix,
     packet::{TCP, UDP},
 };
+
+const ETHERNET_HEADER: u32 = 14;
 
 /// Copies out of a frame. The fields of an 802.11 frame have no alignment to rely on.
 pub trait Octets {
@@ -75,18 +78,50 @@ fn halves(word: u32) -> u32 {
     (word >> 16) + (word & 0xffff)
 }
 
+/// The EtherType behind at most two VLAN tags, and the offset of what follows it.
+#[inline(always)]
+fn untagged<B: Octets + ?Sized>(bytes: &B, mut ether_type: u16, mut at: u32) -> Option<(u16, u32)> {
+    for _ in 0..2 {
+        if matches!(ether_type, 0x8100 | 0x88a8) {
+            ether_type = u16::from_be_bytes(bytes.read(at + 2)?);
+            at += 4;
+        }
+    }
+    Some((bytes.forget(ether_type.into()) as u16, bytes.forget(at)))
+}
+
 impl Datagram {
-    /// Finds the IP packet that follows an EtherType and at most two VLAN tags.
+    /// Finds the IP packet that follows an EtherType, also inside VLANs and batman-adv.
     #[inline(always)]
-    pub fn locate<B: Octets + ?Sized>(bytes: &B, mut ether_type: u16, mut at: u32) -> Option<Self> {
-        for _ in 0..2 {
-            if matches!(ether_type, 0x8100 | 0x88a8) {
-                ether_type = u16::from_be_bytes(bytes.read(at + 2)?);
-                at += 4;
+    pub fn locate<B: Octets + ?Sized>(bytes: &B, ether_type: u16, at: u32) -> Option<Self> {
+        let (mut ether_type, mut at) = untagged(bytes, ether_type, at)?;
+        if ether_type == batman::ETHER_TYPE {
+            let header = match bytes.read(at)? {
+                [kind::UNICAST, batman::VERSION] => batman::UNICAST_HEADER,
+                [kind::FOUR_ADDRESS, batman::VERSION] => batman::FOUR_ADDRESS_HEADER,
+                [kind::FRAGMENT, batman::VERSION] => 0,
+                _ => return None,
+            };
+            if header != 0 {
+                let payload = bytes.forget(at + header as u32 + ETHERNET_HEADER);
+                let enclosed = u16::from_be_bytes(bytes.read(payload - 2)?);
+                (ether_type, at) = untagged(bytes, enclosed, payload)?;
             }
         }
-        let at = bytes.forget(at);
         let found = match ether_type {
+            // A relay passes a fragment on as it is, unless the whole packet fits its next link.
+            // The end of its header, with the sender's sequence number, stands in for a transport's.
+            batman::ETHER_TYPE => {
+                let [.., number] = bytes.read::<4>(at)?;
+                let end = at + batman::FRAGMENT_HEADER as u32;
+                Some(Self {
+                    end,
+                    transport: end - 8,
+                    addresses: 0,
+                    identification: (u32::from(number >> 4), 0),
+                    protocol: batman::OPAQUE.into(),
+                })
+            }
             0x0800 => {
                 let header: [u8; 20] = bytes.read(at)?;
                 Some(Self {

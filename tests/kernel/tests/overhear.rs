@@ -1,23 +1,30 @@
 //! The overhearing estimator in the kernel: packets go out through egress, and come
 //! back as crafted monitor frames.
 
-use std::{thread::sleep, time::Duration};
+use std::{net::IpAddr, thread::sleep, time::Duration};
 
 use aya::programs::{TestRun, TestRunOptions};
 use meshpace::{
     datapath::now,
     overhear::{SENT, TC_HEAR},
 };
-use meshpace_common::{MILLISECOND, overhear::Track, packet::TCP};
-use meshpace_core::HopPlatform;
+use meshpace_common::{
+    MILLISECOND,
+    overhear::Track,
+    packet::{Address, TCP},
+};
+use meshpace_core::{HopPlatform, Platform};
 use meshpace_kernel_tests::{
     bench::{Bench, Skb, UP},
-    frame::Frame,
+    frame::{Frame, ethernet},
     wifi::{Air, Sender},
 };
 
 const ETHERNET: usize = 14;
 const XDP_PASS: u32 = 2;
+const BATMAN_UNICAST: u8 = 0x40;
+const BATMAN_FRAGMENT: u8 = 0x41;
+const BATMAN_FOUR_ADDRESS: u8 = 0x42;
 
 /// The TC and the XDP program share their maps, and take turns.
 struct Node {
@@ -29,6 +36,16 @@ impl Node {
     fn new() -> Self {
         let bench = Bench::new(0);
         Self { bench, frames: 0 }
+    }
+
+    /// The senders that [`batman`] names are the node whose flow is tracked.
+    fn behind_batman() -> Self {
+        let mut node = Self::new();
+        for mac in [[2; 6], [2, 0, 0, 0, 0, 2]] {
+            let address = IpAddr::from(Address::of_mac(mac));
+            node.bench.0.set_owner(address.into(), Some(UP.node()));
+        }
+        node
     }
 
     fn send(&mut self, packet: &[u8], skb: Skb) {
@@ -129,6 +146,66 @@ fn any_one_difference_tells_packets_apart() {
     let by_identification = numbered(&v4, ETHERNET + 4, 5);
     node.deliver(&by_identification);
     assert_eq!(node.hear(&by_identification[0]), (1, 4));
+}
+
+/// A batman-adv frame of this kind, as it is sent with `ttl` hops left. A relay may also renew the
+/// version of the translation table, which is the fourth byte of all but a fragment.
+fn batman(tags: usize, kind: u8, ttl: u8, rest: &[u8]) -> Vec<u8> {
+    let (fourth, addresses) = match kind {
+        BATMAN_UNICAST => (ttl, 6),
+        BATMAN_FOUR_ADDRESS => (ttl, 14),
+        _ => (rest[4] << 4, 12),
+    };
+    let payload = [
+        &[kind, 15, ttl, fourth],
+        &[4, 4, 4, 4, 4, 4, 2, 2, 2, 2, 2, 2, 1, 0][..addresses],
+        rest,
+    ]
+    .concat();
+    ethernet(tags, 0x4305, &payload)
+}
+
+#[test]
+#[ignore = "needs root"]
+fn packets_are_matched_inside_batman_adv() {
+    let mut node = Node::behind_batman();
+    let mut first = 0;
+    for kind in [BATMAN_UNICAST, BATMAN_FOUR_ADDRESS] {
+        for (outer_tags, vlan_tags, protocol) in [(0, 0, 17), (0, 1, TCP), (1, 1, 17), (2, 0, TCP)]
+        {
+            for (frame, transport) in families(protocol, 201) {
+                // UDP's checksum, or TCP's sequence number.
+                let field = transport + 4 * vlan_tags + 6;
+                let inner = numbered(&Frame { vlan_tags, ..frame }, field, first + 5);
+                let wrap = |ttl| {
+                    let wrap = |inner: &Vec<u8>| batman(outer_tags, kind, ttl, inner);
+                    Vec::from_iter(inner[first.into()..].iter().map(wrap))
+                };
+                node.deliver(&wrap(50));
+                let forwarded = wrap(49);
+                let case = format!("{kind:#x} in {outer_tags} tags around {vlan_tags}");
+                assert_eq!(node.hear(&forwarded[1]), (1, 3), "{case}");
+                let both = Air::default().frame(Sender::Successor, &[&forwarded[2], &forwarded[3]]);
+                assert_eq!(node.hear_frame(&both), (2, 2 + 1), "{case}");
+                first += 5;
+            }
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn batman_advs_fragments_are_matched_one_by_one() {
+    let mut node = Node::behind_batman();
+    // The sequence number, the whole packet's size, and the fragment's number as its payload.
+    let fragment = |ttl, index: u8| {
+        let rest = [&[0, index / 2, 6, 0][..], &[index % 2; 760]].concat();
+        batman(0, BATMAN_FRAGMENT, ttl, &rest)
+    };
+    node.deliver(&Vec::from_iter((0..6).map(|index| fragment(50, index))));
+    assert_eq!(node.hear(&fragment(49, 2)), (1, 3));
+    assert_eq!(node.hear(&fragment(49, 3)), (1, 2));
+    assert_eq!(node.hear(&fragment(49, 6)), (0, 0), "it was never sent");
 }
 
 #[test]
