@@ -73,7 +73,7 @@ impl Queue {
         }
     }
 
-    /// A radio that was last seen to hold this many frames.
+    /// A radio that was last seen to hold this many frames. Any but 0 overrules transmit status.
     pub fn sampled(frames: f64) -> Self {
         Self {
             sampled: (frames * f64::from(1 << BACKLOG_BITS)) as u32,
@@ -197,7 +197,7 @@ fn admit(
     let wait = backlog.wire_busy_until.saturating_sub(now);
     let frames = if is_wire {
         (wait * u64::from(queue.frames_per_time)) >> RECIPROCAL_BITS
-    } else if now < backlog.observed_at + 2 * MEMORY {
+    } else if queue.sampled == 0 && now < backlog.observed_at + 2 * MEMORY {
         backlog.recent_waits >> (MEMORY_BITS - BACKLOG_BITS)
     } else {
         queue.sampled.into()

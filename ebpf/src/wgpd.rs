@@ -46,12 +46,13 @@ fn run(context: &TcContext) -> Option<i32> {
     let skb = context.skb.skb;
     // SAFETY: the kernel passes a valid context.
     let (priority, stamped, mark) = unsafe { ((*skb).priority, (*skb).tstamp, (*skb).mark) };
+    // Calls and control messages have caps of their own, and must not wait behind bulk.
+    if priority == Lane::Voice.priority() {
+        return None;
+    }
     let headers = scratch_headers()?;
     frame::parse_skb(context, headers).ok()?;
     let packet = &headers.packet;
-    if priority == Lane::Voice.priority() && packet.is_control() {
-        return None;
-    }
     let now = now();
     let offer = Offer {
         packet,

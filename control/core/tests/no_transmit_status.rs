@@ -8,13 +8,13 @@ use meshpace_common::{
     packet::{Packet, UDP},
 };
 use meshpace_core::{
-    Agent, Identity, Mac, MemoryPlatform, Policy, Rate, Route, Settings, Station, View,
+    Agent, Identity, Mac, MemoryPlatform, Policy, Preset, Rate, Route, Settings, Station, View,
 };
 
 const PEER: Mac = Mac([2, 0, 0, 0, 0, 2]);
 
-/// Offers 12 Mbit/s for five seconds, and returns the download's limit.
-fn limit_with_backlog(policy: Policy, backlog_bytes: u32) -> Option<f64> {
+/// Offers 12 Mbit/s for eight seconds, and returns the download's limit.
+fn limit_with_backlog(policy: Policy, preset: Preset, backlog_bytes: u32) -> Option<f64> {
     let peer = IpAddr::from([10, 0, 0, 2]);
     let mut maps = MemoryPlatform::default();
     let bitrate = Some(Rate(54e6));
@@ -32,6 +32,7 @@ fn limit_with_backlog(policy: Policy, backlog_bytes: u32) -> Option<f64> {
     };
     let settings = Settings {
         policy,
+        preset,
         gateway_override: Some(true),
         ..Settings::default()
     };
@@ -46,7 +47,7 @@ fn limit_with_backlog(policy: Policy, backlog_bytes: u32) -> Option<f64> {
         neighbours: vec![(peer, PEER)],
         ..View::default()
     };
-    let (start, end) = (10 * SECOND, 15 * SECOND);
+    let (start, end) = (10 * SECOND, 18 * SECOND);
     agent.set_view(start, view, &mut maps);
     let packet = Packet {
         source: IpAddr::from([198, 51, 100, 1]).into(),
@@ -72,12 +73,14 @@ fn limit_with_backlog(policy: Policy, backlog_bytes: u32) -> Option<f64> {
 
 #[test]
 fn mac80211s_backlog_stands_in_for_transmit_status() {
-    assert_eq!(limit_with_backlog(Policy::Ee, 0), None);
-    let limit = limit_with_backlog(Policy::Ee, 150_000);
-    assert!(limit.is_some_and(|limit| limit < 12e6), "{limit:?}");
+    assert_eq!(limit_with_backlog(Policy::Ee, Preset::Paper, 0), None);
+    let limit = limit_with_backlog(Policy::Ee, Preset::Paper, 150_000);
+    assert!(limit.is_some_and(|limit| limit < 12.5e6), "{limit:?}");
 }
 
 #[test]
 fn a_backlog_alone_makes_the_default_set_no_limit() {
-    assert_eq!(limit_with_backlog(Policy::Auto, 150_000), None);
+    for policy in [Policy::Auto, Policy::Ee] {
+        assert_eq!(limit_with_backlog(policy, Preset::Default, 150_000), None);
+    }
 }

@@ -41,7 +41,8 @@ pub(super) fn with_lanes(
     mut controllers: Vec<Box<dyn Controller>>,
 ) -> Vec<Box<dyn Controller>> {
     if name == "auto" || common.preset != Preset::Paper {
-        controllers.insert(0, Box::<Lanes>::default());
+        let spares_slow_links = matches!(name, "ee" | "ezflow" | "wgpd");
+        controllers.insert(0, Box::new(Lanes::new(spares_slow_links)));
     }
     controllers
 }

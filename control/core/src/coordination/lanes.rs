@@ -23,6 +23,8 @@ const MOST_DOUBLINGS: u32 = 5;
 const TOLERATED_LOSS: [f64; 2] = [0.02, 0.08];
 /// This many losses beyond that are chance.
 const CHANCE_LOSSES: f64 = 1.9;
+/// Under this many bit/s, even a download is slow enough to pass for light traffic.
+const SLOW_LINK: f64 = 2.4e6;
 
 /// A fast lane backs off so little that all of a frame's attempts can fall inside one transmission
 /// of a hidden node. A late call is better than a broken one, so where frames are given up the
@@ -76,11 +78,22 @@ fn tariff(exchange: Exchange, capacity: Option<Rate>, closed_lanes: u64) -> Tari
 
 #[derive(Default)]
 pub(crate) struct Lanes {
+    /// Closes the lanes on a slow link, for a policy that steers by the radio's queue.
+    spares_slow_links: bool,
     closures: BTreeMap<Mac, Closure>,
     next_wake: Nanos,
     flags: u64,
     categories_differ: bool,
     state: LaneState,
+}
+
+impl Lanes {
+    pub fn new(spares_slow_links: bool) -> Self {
+        Self {
+            spares_slow_links,
+            ..Self::default()
+        }
+    }
 }
 
 impl Controller for Lanes {
@@ -104,6 +117,12 @@ impl Controller for Lanes {
             let mut closure = before.get(mac).copied().unwrap_or_default();
             let exchange = Exchange::of(&link.station).unwrap_or(unknown);
             let closed = closure.follow(now, link.given_up, carried, exchange.aggregates());
+            let is_slow = link.station.bitrate.is_some_and(|rate| rate.0 < SLOW_LINK);
+            let closed = if self.spares_slow_links && is_slow {
+                2
+            } else {
+                closed
+            };
             context
                 .platform
                 .set_tariff(link.id, tariff(exchange, link.capacity(), closed));

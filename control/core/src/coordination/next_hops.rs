@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use meshpace_common::{
     MILLISECOND, Nanos, SECOND,
-    maps::{Config, Direction, FlowId, NodeId, RadioState},
+    maps::{Config, Direction, FlowId, NodeId},
     overhear::{TRACKS_PER_FLOW, Track},
 };
 
@@ -13,8 +13,8 @@ use crate::{
     controller::{Context, LEASE, Rates},
     description::{Description, Hearing, LimitSource, SuccessorStatus},
     sensing::{
-        meter::RadioLoad,
         overhearing::{Air, Estimate},
+        radio_queue::RadioQueue,
     },
     settings::Preset,
     units::Rate,
@@ -35,29 +35,42 @@ pub(crate) struct NextHops {
     ticks: u32,
     air: Air,
     pub messages: BacklogMessages,
-    radio: RadioState,
+    radio: RadioQueue,
     radio_wait: Nanos,
+    /// The daemon could open no monitor.
+    lacks_monitor: bool,
 }
 
 impl NextHops {
     pub fn tick(&mut self, context: &mut Context<'_>) {
         let now = context.now;
-        if !context.platform.config().has(Config::OVERHEAR) {
+        let overhears = context.platform.config().has(Config::OVERHEAR);
+        self.lacks_monitor = !overhears && context.settings.hop.overhear;
+        if !overhears {
             self.next_tick = now + SECOND;
             return;
         }
         self.air.update(now, context.platform.monitor_state());
-        let radio = context.platform.radio_state();
-        if let Some(load) = RadioLoad::between(&self.radio, &radio) {
-            self.radio_wait = load.wait;
+        if !self.estimates.is_empty() {
+            self.radio.look(now, context.platform, context.links);
+            // On a slow link many ticks see no frame finish, which says nothing of the wait.
+            if self.radio.load.service > 0 || !self.radio.has_status() {
+                self.radio_wait = self.radio.load.wait;
+            }
         }
-        self.radio = radio;
         self.estimates.retain(|index, estimate| {
             let track = context.platform.track_state(*index);
             let same = track.successor == estimate.track.successor;
             let told = self.messages.backlog(estimate.successor, estimate.flow);
             let state = context.platform.flow_state(estimate.flow);
-            estimate.update(now, state, track, self.radio_wait, &self.air, told);
+            estimate.update(
+                now,
+                state,
+                track,
+                (&self.radio, self.radio_wait),
+                &self.air,
+                told,
+            );
             same && now < estimate.active_at + FORGET_AFTER
         });
         if self.ticks == 0 {
@@ -135,6 +148,11 @@ impl NextHops {
 
     /// `window` gives the policy's contention window for an estimate.
     pub fn describe(&self, status: &mut Description, window: impl Fn(&Estimate) -> Option<f64>) {
+        if self.lacks_monitor {
+            status.warnings.push(
+                "there is no monitor interface, so no next hop is overheard and nothing is held back for one: `meshpace doctor` says why".into(),
+            );
+        }
         for estimate in self.estimates.values() {
             status.successors.push(SuccessorStatus {
                 window: window(estimate),

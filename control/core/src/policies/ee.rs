@@ -1,40 +1,43 @@
 //! Enhance & Explore (Aziz, Herzen, Merz, Shneer and Thiran): the gateway searches
 //! for the best rates that the air can carry, without knowing its capacity.
 //!
-//! Each round the [`gateway`] broadcasts an allocation. Every [`sender`] enforces it
-//! and reports back, and a [`Search`] picks the next one.
+//! By default that search ([`explore`]) refines the limits of the shared experiment. The paper's own
+//! [`rounds`] serve its preset, the first release, and chains like the paper's ([`modes`]).
 
 mod adaptive;
 mod boundary;
-mod gateway;
+mod explore;
 mod hop_by_hop;
-mod member;
 mod messages;
+mod modes;
 mod paper;
-mod roster;
+mod rounds;
 mod search;
-mod sender;
 
 pub use self::{
     adaptive::AdaptiveSearch,
     paper::PaperSearch,
     search::{Competitor, Search},
 };
-use self::{gateway::Gateway, hop_by_hop::HopByHop, member::Member};
+use self::{hop_by_hop::HopByHop, modes::Modes};
 use crate::{
     controller::{Controller, Monitor, Needs},
-    settings::Common,
+    coordination::sharing,
+    settings::{Common, Preset},
 };
 
 pub(crate) fn needs(common: &Common) -> Needs {
-    Needs::monitor(Monitor::WhileSending).overhearing(common.hop.overhear)
+    let needs = match common.preset {
+        Preset::Default => sharing::needs(),
+        Preset::Paper => Needs::default(),
+    };
+    let monitor = Monitor::WhileSending;
+    Needs { monitor, ..needs }.overhearing(common.hop.overhear)
 }
 
 pub(crate) fn controllers(common: &Common) -> Vec<Box<dyn Controller>> {
-    let role: Box<dyn Controller> = if common.gateway {
-        Box::new(Gateway::new(common))
-    } else {
-        Box::<Member>::default()
-    };
-    vec![role, Box::<HopByHop>::default()]
+    match common.preset {
+        Preset::Default => vec![Box::new(Modes::new(common))],
+        Preset::Paper => vec![rounds::controller(common), Box::<HopByHop>::default()],
+    }
 }

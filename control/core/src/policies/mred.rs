@@ -6,7 +6,7 @@ mod status;
 use meshpace_common::{
     MILLISECOND, Nanos, SECOND,
     link::LinkId,
-    maps::{Config, RadioState},
+    maps::Config,
     mred::{Backlog, Price, Queue},
 };
 use serde::Deserialize;
@@ -17,7 +17,7 @@ use crate::{
     description::Description,
     sensing::{
         airtime::{Exchange, FULL_PACKET},
-        meter::RadioLoad,
+        radio_queue::RadioQueue,
     },
     settings::{Common, NodeRule, Preset, within},
     units::{Rate, seconds},
@@ -35,7 +35,7 @@ const GAIN: f64 = 0.5;
 const LARGEST_ERROR: f64 = 4.0;
 /// A short queue lowers κ only this soon after a signal. Otherwise κ is not the cause.
 const SIGNAL_MEMORY: Nanos = 2 * SECOND;
-/// On a slow link the target is at least the time of this many frames.
+/// The target is at least the time of this many transmissions.
 const SHORTEST_QUEUE: f64 = 3.0;
 
 /// The `[mred]` table.
@@ -70,7 +70,8 @@ pub(crate) fn controllers(common: &Common, own: &MredSettings) -> Vec<Box<dyn Co
 #[derive(Default)]
 struct Sample {
     wait: f64,
-    frame_time: f64,
+    /// The time from one transmission to the next, which may be an aggregate.
+    turn: f64,
 }
 
 struct Mred {
@@ -78,10 +79,8 @@ struct Mred {
     tunes: bool,
     ticked_at: Nanos,
     next_tick: Nanos,
-    radio: RadioState,
+    radio: RadioQueue,
     backlog: Backlog,
-    /// When transmit status last came.
-    timed_at: Option<Nanos>,
     signals: u64,
     signalled_at: Option<Nanos>,
     status: MredStatus,
@@ -94,9 +93,8 @@ impl Mred {
             tunes: own.kappa.is_none() && settings.preset == Preset::Default,
             ticked_at: 0,
             next_tick: 0,
-            radio: RadioState::default(),
+            radio: RadioQueue::default(),
             backlog: Backlog::default(),
-            timed_at: None,
             signals: 0,
             signalled_at: None,
             status: MredStatus {
@@ -117,43 +115,31 @@ impl Mred {
         self.status.backlog_source = "wire".into();
         Sample {
             wait: seconds(waited / packets.max(1)),
-            frame_time: 8.0 * FULL_PACKET / speed.0,
+            turn: 8.0 * FULL_PACKET / speed.0,
         }
     }
 
     fn read_radio(&mut self, context: &mut Context<'_>) -> Sample {
-        let before = std::mem::replace(&mut self.radio, context.platform.radio_state());
-        if let Some(load) = RadioLoad::between(&before, &self.radio) {
-            self.timed_at = Some(context.now);
-            self.status.backlog_source = "tx_status".into();
-            context.platform.set_link_queue(Queue::default());
-            return Sample {
-                wait: seconds(load.wait),
-                frame_time: seconds(load.service),
-            };
-        }
-        let (mut frames, mut wait) = (0.0, 0.0);
-        for link in context.links.by_peer.values() {
-            let waiting = f64::from(link.station.backlog_bytes) / FULL_PACKET;
-            let time = |exchange: Exchange| exchange.packet_time(FULL_PACKET, link.attempts());
-            frames += waiting;
-            wait += waiting * Exchange::of(&link.station).map_or(0.0, time);
-        }
+        self.radio
+            .look(context.now, context.platform, context.links);
+        let frames = self.radio.backlog_bytes / FULL_PACKET;
         context.platform.set_link_queue(Queue::sampled(frames));
-        if frames > 0.0 || self.timed_at.is_none() {
+        if self.radio.has_status() {
+            self.status.backlog_source = "tx_status".into();
+        } else if frames > 0.0 || !self.radio.has_shown {
             self.status.backlog_source = "nl80211".into();
         }
         if frames > 0.0 {
             self.next_tick = context.now + SAMPLING_TICK;
         }
         Sample {
-            wait,
-            frame_time: wait / frames.max(1.0),
+            wait: seconds(self.radio.load.wait),
+            turn: self.radio.turn(),
         }
     }
 
     fn tune(&mut self, context: &Context<'_>, sample: &Sample) {
-        let target = seconds(context.settings.queue_target).max(SHORTEST_QUEUE * sample.frame_time);
+        let target = seconds(context.settings.queue_target).max(SHORTEST_QUEUE * sample.turn);
         let error = (sample.wait / target - 1.0).min(LARGEST_ERROR);
         let is_cause = self
             .signalled_at
@@ -198,7 +184,8 @@ fn station_rates(context: &Context<'_>) -> Vec<(LinkId, String, Rate)> {
     };
     let links = context.links.by_peer.iter().map(|(mac, link)| {
         let rate = model(&link.station).map(|exchange| exchange.tcp_rate(link.attempts()));
-        (link.id, mac.to_string(), rate)
+        // Where the driver names no bitrate, the link's measured airtime stands in.
+        (link.id, mac.to_string(), rate.or_else(|| link.capacity()))
     });
     let links: Vec<_> = links
         .chain([(LinkId::OTHERS, "others".into(), None)])
@@ -253,6 +240,9 @@ impl Controller for Mred {
                 "no station and no wire speed is known, so Multirate RED drops nothing: on a wire, set wire_rate under [mred]".into(),
             );
         }
+        status
+            .warnings
+            .extend(self.radio.warning("Multirate RED drops nothing"));
         status.activity.push(format!(
             "Multirate RED: kappa {kappa:.2e} ({}), {queue_delay_ms:.1} ms of queue (from {backlog_source})",
             if self.tunes { "tuned" } else { "fixed" }

@@ -18,7 +18,7 @@ use std::collections::BTreeMap;
 
 use meshpace_common::{
     Nanos,
-    maps::{Direction, NodeId, RadioState},
+    maps::{Direction, NodeId},
     wgpd::MULTICAST,
 };
 
@@ -38,9 +38,9 @@ use crate::{
     controller::{Context, Controller, Monitor, Needs},
     description::Description,
     protocol::Section,
-    sensing::meter::RadioLoad,
+    sensing::radio_queue::RadioQueue,
     settings::Common,
-    units::Mac,
+    units::{Mac, seconds},
 };
 
 /// Idle queues are looked at once in this many ticks.
@@ -70,7 +70,7 @@ struct Wgpd {
     neighbours: Neighbours,
     price: Price,
     classes: Classes,
-    radio: RadioState,
+    radio: RadioQueue,
     /// Seconds that a frame waits in the radio, and that it takes at the head of its queue.
     radio_wait: f64,
     radio_service: Option<f64>,
@@ -93,7 +93,8 @@ impl Wgpd {
         }
         let now = context.now;
         if scan || self.queues.values().any(|queue| queue.is_active(now)) {
-            self.links.update(now, &context.platform.stations());
+            context.links.refresh(now, context.platform);
+            self.links.update(now, context.links);
         }
         for (id, queue) in &mut self.queues {
             if scan || queue.is_active(now) {
@@ -103,19 +104,21 @@ impl Wgpd {
         }
     }
 
-    fn read_radio(&mut self, context: &Context<'_>) {
-        let state = context.platform.radio_state();
-        let load = RadioLoad::between(&self.radio, &state);
-        self.radio = state;
-        let seconds = |time: Nanos| time as f64 / 1e9;
-        // For drivers that return no transmit status.
-        let sampled = self.links.backlog_seconds();
-        self.radio_wait +=
-            0.5 * (load.map_or(sampled, |load| seconds(load.wait)) - self.radio_wait);
-        if let Some(service) = load.map(|load| seconds(load.service)) {
-            let mean = self.radio_service.get_or_insert(service);
-            *mean += 0.2 * (service - *mean);
+    fn read_radio(&mut self, context: &mut Context<'_>) {
+        self.radio
+            .look(context.now, context.platform, context.links);
+        let load = self.radio.load;
+        self.radio_wait += 0.5 * (seconds(load.wait) - self.radio_wait);
+        if load.service > 0 {
+            let mean = self.radio_service.get_or_insert(seconds(load.service));
+            *mean += 0.2 * (seconds(load.service) - *mean);
         }
+    }
+
+    /// Whether its frames' times show what the radio can send. One that aggregates is busy long
+    /// before it is full.
+    fn is_timed(&self) -> bool {
+        self.radio.has_status() && self.radio.packets_per_turn <= 1.0
     }
 
     /// What the radio achieves while it holds frames, over what its links carry alone.
@@ -126,8 +129,8 @@ impl Wgpd {
         });
         match self.radio_service {
             _ if packets == 0.0 => FIRST_EFFICIENCY,
-            Some(service) => (airtime / packets / service).clamp(0.05, 1.0),
-            None => 1.0,
+            Some(service) if self.is_timed() => (airtime / packets / service).clamp(0.05, 1.0),
+            _ => 1.0,
         }
     }
 }
@@ -157,16 +160,18 @@ impl Controller for Wgpd {
         }
         if active().next().is_none() || !active().all(Queue::is_cut_off) {
             let airtime = active().map(Queue::airtime).reduce(|a, b| a + b);
-            let (delay, service) = (
-                self.radio_wait + queue_wait,
-                self.radio_service.unwrap_or(0.0),
-            );
-            self.price.update(
-                delay,
-                service,
-                around.price,
-                airtime.map(|airtime| airtime / efficiency),
-            );
+            // Without a measure of what the radio can send, a queue is taken to mean that it is full.
+            let load = airtime.map(|airtime| {
+                if self.is_timed() {
+                    airtime / efficiency
+                } else {
+                    1.0
+                }
+            });
+            let service = self.radio_service.unwrap_or(0.0);
+            let target = price::target(service, self.radio.packets_per_turn);
+            self.price
+                .update(self.radio_wait + queue_wait, target, around.price, load);
         }
         self.most_urgent = self.urgency > around.urgency;
 
@@ -177,11 +182,15 @@ impl Controller for Wgpd {
         };
         let price = self.price.level(around.price);
         scheduler::share_out(now, &mut self.queues, air);
+        // A node that cannot see its queue has no price of its own, and can only follow others'.
+        let knows_price = self.radio.has_shown || around.price > 0.0;
         let mut peak = 0.0f64;
         for (id, queue) in &mut self.queues {
             if scan || queue.is_active(now) {
                 queue.set_price(*id, price, self.price.surcharge);
-                queue.write(context, *id, self.most_urgent);
+                if knows_price {
+                    queue.write(context, *id, self.most_urgent);
+                }
             }
             peak = peak.max(if queue.is_active(now) {
                 queue.peak
@@ -191,7 +200,11 @@ impl Controller for Wgpd {
         }
         self.classes.update(context, &self.settings, peak);
         let own = neighbours::Levels {
-            price: self.price.own,
+            price: if self.radio.has_shown {
+                self.price.own
+            } else {
+                0.0
+            },
             urgency: self.urgency,
         };
         self.neighbours
@@ -217,6 +230,9 @@ impl Controller for Wgpd {
             ));
         }
         status.warnings.extend(self.classes.warning());
+        status
+            .warnings
+            .extend(self.radio.warning("this node sets no price"));
         status.own = Some(Box::new(WgpdStatus {
             price,
             most_urgent: self.most_urgent,

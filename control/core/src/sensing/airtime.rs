@@ -128,7 +128,7 @@ impl Exchange {
         8.0 * (bytes + self.framing) / self.phy
     }
 
-    fn batch(&self, bytes: f64) -> f64 {
+    pub fn batch(&self, bytes: f64) -> f64 {
         let (most_packets, most_bytes) = self.aggregate;
         let fitting =
             (LONGEST_AGGREGATE / self.body(bytes)).min(most_bytes / (bytes + self.framing));

@@ -1,7 +1,7 @@
 //! Serves a gateway of the first release, which sets limits only where a member's radio has a
 //! standing queue. Later gateways judge by delivery, and say so beside each grant.
 
-use meshpace_common::{Nanos, maps::Direction};
+use meshpace_common::Nanos;
 
 use super::messages::BY_DELIVERY;
 use crate::{controller::Context, protocol::Section, sensing::radio_queue::RadioQueue};
@@ -31,10 +31,8 @@ impl FirstRelease {
         if !self.is_followed {
             return 0;
         }
-        let directory = context.directory;
-        let flows = Direction::ALL.into_iter();
-        let flows = flows.flat_map(|way| directory.flows(way));
-        self.radio.look(context.now, context.platform, flows);
+        self.radio
+            .look(context.now, context.platform, context.links);
         self.radio.excess()
     }
 }

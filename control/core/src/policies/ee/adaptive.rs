@@ -1,4 +1,4 @@
-//! The scale-free search.
+//! The scale-free search of the rounds.
 //!
 //! It keeps the paper's shape: enhance from the last stable allocation, explore the
 //! level set when that fails, then halve the step. But steps are relative and grow
@@ -49,7 +49,7 @@ enum Phase {
     Retest,
 }
 
-/// The default search.
+/// The search of the rounds, unless the preset is the paper's.
 pub struct AdaptiveSearch {
     utility: Utility,
     boundary: Boundary,

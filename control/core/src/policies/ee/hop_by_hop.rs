@@ -1,14 +1,18 @@
 //! Hop-by-hop rate control, from section 4 of "Enhance & Explore" (Aziz, Herzen, Merz,
 //! Shneer and Thiran): each flow's limit follows its backlog at the next hop.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use meshpace_common::Nanos;
+use meshpace_common::{
+    Nanos,
+    maps::{Direction, FlowId},
+};
 
 use crate::{
     controller::{Context, Controller},
     coordination::NextHops,
     description::Description,
+    mesh::Directory,
     protocol::Section,
     sensing::overhearing::{Average, Estimate, MeanBacklog, SAMPLES},
     settings::Preset,
@@ -130,6 +134,30 @@ fn decide(
     }
     let unused = reading.backlog <= t1 && !waiting && throttle.rate > UNUSED * reading.pace;
     (!unused).then_some(throttle)
+}
+
+impl HopByHop {
+    /// The paper's traffic: bulk that is not TCP, on a radio that does not aggregate.
+    fn paper_flows(&self) -> impl Iterator<Item = &Estimate> {
+        let estimates = self.next_hops.estimates.values();
+        estimates.filter(|each| each.carries_datagrams() && each.aggregate <= 1.0)
+    }
+
+    /// Whether it sends such traffic, and hears the next hop forward all of it.
+    pub fn is_in_charge(&self) -> bool {
+        let heard = self.paper_flows().map(Estimate::is_heard);
+        heard.reduce(|a, b| a && b).unwrap_or(false)
+    }
+
+    /// The neighbours from which it takes such traffic on its last hop to the gateway.
+    pub fn branches(&self, directory: &Directory) -> usize {
+        let last_hops = self.paper_flows().filter(|each| {
+            each.is_relayed() && each.flow.direction() == Direction::Up && !each.is_heard()
+        });
+        let way_back = |each: &Estimate| FlowId::new(each.flow.node(), Direction::Down);
+        let neighbours = last_hops.map(|each| directory.next_hop(way_back(each)));
+        neighbours.collect::<BTreeSet<_>>().len()
+    }
 }
 
 impl Controller for HopByHop {

@@ -14,6 +14,8 @@ pub(super) const ALLOCATION_LIFETIME: Nanos = 7 * SECOND / 2;
 
 const ALLOCATION: Kind = 16;
 const REPORT: Kind = 17;
+/// With no body, just before one of those two: its sender would rather take part in experiments.
+pub(super) const PREFERS_EXPERIMENTS: Kind = 27;
 
 /// From the gateway: the limits of upstream flows. A flow that is not listed has none.
 #[derive(Clone, Debug, Default, PartialEq)]

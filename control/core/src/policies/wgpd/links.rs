@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use meshpace_common::{MILLISECOND, Nanos, SECOND};
 
-use crate::{platform::Station, units::Mac};
+use crate::{sensing, units::Mac};
 
 /// A link is broken once it has lost this many frames, and this share of the recent ones.
 const BROKEN: (f64, f64) = (3.0, 0.7);
@@ -20,44 +20,40 @@ pub(super) struct Link {
     /// In IP bytes a second.
     pub rate: f64,
     pub broken: bool,
-    counters: (u32, u32),
+    counters: (u32, f64),
     sent: f64,
     failed: f64,
     failed_at: Nanos,
     listed_at: Nanos,
-    backlog_bytes: f64,
 }
 
 #[derive(Default)]
 pub(super) struct Links(BTreeMap<Mac, Link>);
 
 impl Links {
-    pub fn update(&mut self, now: Nanos, stations: &[Station]) {
-        for station in stations {
-            let Some(rate) = station.solo_rate() else {
+    pub fn update(&mut self, now: Nanos, sensed: &sensing::links::Links) {
+        for (mac, peer) in &sensed.by_peer {
+            let Some(rate) = peer.station.solo_rate().or_else(|| peer.capacity()) else {
                 continue;
             };
-            let counters = (station.tx_packets, station.tx_failed);
+            let counters = (peer.station.tx_packets, peer.given_up);
             let new = || Link {
                 counters,
                 ..Link::default()
             };
-            let link = self.0.entry(station.mac).or_insert_with(new);
-            let failed = counters.1.saturating_sub(link.counters.1);
+            let link = self.0.entry(*mac).or_insert_with(new);
+            let failed = (counters.1 - link.counters.1).max(0.0);
             link.sent = MEMORY * link.sent + f64::from(counters.0.saturating_sub(link.counters.0));
-            link.failed = MEMORY * link.failed + f64::from(failed);
-            if failed > 0 {
+            link.failed = MEMORY * link.failed + failed;
+            if failed > 0.0 {
                 link.failed_at = now;
             }
             link.broken |= link.failed >= (BROKEN.0 * MEMORY).max(BROKEN.1 * link.sent);
             link.broken &= now < link.failed_at + MENDED_AFTER;
             (link.rate, link.counters, link.listed_at) = (rate.0 / 8.0, counters, now);
-            link.backlog_bytes = station.backlog_bytes.into();
         }
         self.0.retain(|_, link| {
-            if link.listed_at != now {
-                (link.broken, link.backlog_bytes) = (true, 0.0);
-            }
+            link.broken |= link.listed_at != now;
             now < link.listed_at + FORGET_AFTER
         });
     }
@@ -68,13 +64,5 @@ impl Links {
 
     pub fn len(&self) -> usize {
         self.0.len()
-    }
-
-    /// The time that the radio needs for what the stations' queues hold.
-    pub fn backlog_seconds(&self) -> f64 {
-        self.0
-            .values()
-            .map(|link| link.backlog_bytes / link.rate)
-            .sum()
     }
 }

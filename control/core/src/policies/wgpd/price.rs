@@ -9,31 +9,32 @@ pub(super) const TICK: Nanos = 100 * MILLISECOND;
 /// Low enough to bind nobody on a chain that reuses the air.
 const LOWEST: f64 = 0.25;
 const HIGHEST: f64 = 10_000.0;
-/// Packets should wait this many frames, or this many seconds where that is more.
-const TARGET: (f64, f64) = (1.5, 0.01);
+/// Packets should wait this many frames, or this many aggregates. TCP fills those only if the
+/// next ones are already waiting.
+const TARGET: (f64, f64) = (1.5, 3.0);
+const LEAST_TARGET_S: f64 = 0.01;
 /// A real wait this far above the target doubles a hop's cost at once.
-const DOUBLING_WAIT_S: f64 = 1.0;
+const DOUBLING_WAIT_S: f64 = 0.3;
 /// A node that is offered less of what it can send is draining its queue.
-const FULL_LOAD: f64 = 0.8;
+const FULL_LOAD: f64 = 0.9;
 
-/// How fast the price moves. Far from the right level, as after a change, it speeds up
-/// once `patience` ticks have gone the same way, until `most_ticks`.
-struct Pace {
-    per_second: f64,
-    patience: i32,
-    most_ticks: i32,
+/// How fast the price's logarithm moves, each second.
+const PACE: f64 = 0.1;
+/// Far from the right level, as after a change, it speeds up by a tenth with each tick that goes
+/// the same way. A fall first waits for a few, as an empty queue may be chance.
+const FALL_PATIENCE: i32 = 5;
+/// The most ticks that count, falling and rising.
+const LONGEST_STREAKS: (i32, i32) = (100, 35);
+
+/// The seconds that packets should wait in a radio that takes `service` for each.
+pub(super) fn target(service: f64, packets_per_turn: f64) -> f64 {
+    let turns = if packets_per_turn > 1.0 {
+        TARGET.1
+    } else {
+        TARGET.0
+    };
+    (turns * packets_per_turn * service).max(LEAST_TARGET_S)
 }
-
-const RISE: Pace = Pace {
-    per_second: 0.1,
-    patience: 10,
-    most_ticks: 35,
-};
-const FALL: Pace = Pace {
-    per_second: 0.05,
-    patience: 30,
-    most_ticks: 100,
-};
 
 pub(super) struct Price {
     /// What this node's own queues call for.
@@ -60,10 +61,9 @@ impl Price {
         self.own.max(around)
     }
 
-    /// One tick, in which packets waited `delay` and a frame took `service` seconds. `load` is
+    /// One tick, in which packets waited `delay` seconds and should have waited `target`. `load` is
     /// what now arrives over what the radio can send, or `None` with no traffic.
-    pub fn update(&mut self, delay: f64, service: f64, around: f64, load: Option<f64>) {
-        let target = (TARGET.0 * service).max(TARGET.1);
+    pub fn update(&mut self, delay: f64, target: f64, around: f64, load: Option<f64>) {
         self.surcharge = 1.0 + (delay - target).max(0.0) / DOUBLING_WAIT_S;
         // A queue that is already draining calls for no higher price.
         let most = if load > Some(FULL_LOAD) { 1.0 } else { 0.0 };
@@ -73,13 +73,12 @@ impl Price {
             ..-0.6 => self.streak.min(0) - 1,
             _ => 0,
         }
-        .clamp(-FALL.most_ticks, RISE.most_ticks);
+        .clamp(-LONGEST_STREAKS.0, LONGEST_STREAKS.1);
         if error > 0.0 {
             self.own = self.level(around);
         }
-        let pace = if error > 0.0 { RISE } else { FALL };
-        let haste = 1.0 + f64::from((self.streak.abs() - pace.patience).max(0)) / 10.0;
-        let change = pace.per_second * haste * error * TICK as f64 / 1e9;
+        let haste = 1.0 + f64::from(self.streak.max(-self.streak - FALL_PATIENCE).max(0)) / 10.0;
+        let change = PACE * haste * error * TICK as f64 / 1e9;
         // An idle node rests at the price of one busy link.
         let lowest = if load.is_some() {
             LOWEST

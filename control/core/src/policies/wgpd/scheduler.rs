@@ -12,7 +12,7 @@ pub(super) const FIRST_EFFICIENCY: f64 = 0.5;
 /// Queues are served a little faster than the radio was seen to go, to find out if it can.
 const HEADROOM: f64 = 1.15;
 /// What is left to a node when another within two hops is more urgent.
-const DEFERRAL: f64 = 0.8;
+const DEFERRAL: f64 = 0.9;
 /// A wait in the radio above the first of these is drained over the second, in seconds.
 const RADIO_WAIT: (f64, f64) = (0.1, 0.5);
 /// The least that is left to the queues while it drains.

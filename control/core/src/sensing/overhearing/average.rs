@@ -7,12 +7,14 @@ use crate::settings::Preset;
 pub(crate) const SAMPLES: u32 = 4;
 /// A slow flow's reading does not wait longer than this for them.
 const LONGEST_READING_S: f64 = 0.5;
-/// The default thresholds count packets, or this much time where that is more.
+/// The default thresholds count aggregates, or this much time where that is more.
 const UNIT_S: f64 = 0.01;
 /// A relay that paces breaks its source's rhythm, so the source gets to act first.
 const RELAY_TOLERANCE: f64 = 4.0;
-/// A sender that slows down by itself, as TCP does, comes in bursts that need no answer.
+/// A sender that slows down by itself comes in bursts that need no answer.
 const BURST_TOLERANCE: f64 = 16.0;
+/// TCP is held back only for a queue that stands longer than the next hop's own AQM would allow.
+const TCP_TOLERANCE: f64 = 64.0;
 /// A backlog is drained over this many packets, or this long where that is more.
 const DRAIN_HORIZON: (f64, f64) = (10.0, 0.5);
 /// The most that a source and a relay give up to drain one. Relays' cuts multiply.
@@ -72,22 +74,28 @@ impl Average {
             .map(|estimate| estimate.recent.pace())
             .sum();
         let relayed = estimates.iter().any(|estimate| estimate.is_relayed());
-        let tolerance = if estimates.iter().any(|estimate| estimate.floods()) && !relayed {
-            1.0
+        let is_tcp = !estimates.iter().any(|estimate| estimate.is_datagrams);
+        let tolerance = if is_tcp {
+            TCP_TOLERANCE
         } else if relayed {
             RELAY_TOLERANCE
+        } else if estimates.iter().any(|estimate| estimate.floods()) {
+            1.0
         } else {
             BURST_TOLERANCE
         };
         // On a chain, too high a rate shows first as retries in the sender's own radio.
-        let in_own_radio = if paper {
+        // But TCP always keeps a queue at its slowest hop, which may be this one.
+        let in_own_radio = if paper || is_tcp {
             0.0
         } else {
             sample.radio_wait() * pace
         };
+        // A relay that aggregates forwards in batches, so one must be allowed to gather.
+        let batch = estimates[0].aggregate;
         Some(MeanBacklog {
             backlog: sample.backlog() + in_own_radio,
-            unit: (pace * UNIT_S).max(1.0) * tolerance,
+            unit: (pace * UNIT_S).max(batch) * tolerance,
             pace,
             relayed,
         })

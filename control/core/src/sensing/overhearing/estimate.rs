@@ -11,6 +11,7 @@ use meshpace_common::{
 use super::sample::Sample;
 use crate::{
     description::{Hearing, SuccessorStatus, direction_name},
+    sensing::radio_queue::RadioQueue,
     units::Mac,
 };
 
@@ -41,6 +42,10 @@ pub(crate) struct Estimate {
     pub backlog: f64,
     /// How long the flow's paced queue is now.
     pub own_wait: Nanos,
+    /// The packets that this node sends in one turn on the air.
+    pub aggregate: f64,
+    /// Most of its recent bulk is not TCP.
+    pub is_datagrams: bool,
     pub node: String,
     pub track: Track,
     read_at: Nanos,
@@ -71,6 +76,8 @@ impl Estimate {
             recent: Sample::default(),
             backlog: 0.0,
             own_wait: 0,
+            aggregate: 1.0,
+            is_datagrams: true,
             node: node.map_or_else(|| "others".into(), |name| name.to_string()),
             track,
             read_at: now,
@@ -105,12 +112,19 @@ impl Estimate {
         self.is_heard() && !self.is_unheeded() && self.recent.packet_bits() > TINY_PACKET_BITS
     }
 
+    /// Whether it carries bulk that is not TCP.
+    pub fn carries_datagrams(&self) -> bool {
+        let is_bulk =
+            self.state.bulk_datagram_bytes > 0 && self.recent.packet_bits() > TINY_PACKET_BITS;
+        is_bulk && self.is_datagrams && self.is_active()
+    }
+
     /// Whether this relay has given up on the node before it.
     pub fn is_unheeded(&self) -> bool {
         self.read_at < self.unheeded_until
     }
 
-    fn is_heard(&self) -> bool {
+    pub fn is_heard(&self) -> bool {
         matches!(self.hearing, Hearing::Forwarding | Hearing::Told) && self.is_active()
     }
 
@@ -119,16 +133,27 @@ impl Estimate {
         now: Nanos,
         state: FlowState,
         track: Track,
-        radio_wait: Nanos,
+        (radio, radio_wait): (&RadioQueue, Nanos),
         air: &Air,
         told: Option<f64>,
     ) {
+        self.aggregate = radio.packets_per_turn;
         let mut sample = Sample::between(&self.track, &track, now - self.read_at, radio_wait);
+        if !radio.has_status() {
+            sample = sample.less_own_queue();
+        }
         sample.dropped = state
             .dropped_packets
             .saturating_sub(self.state.dropped_packets) as f64;
         if state.received_bytes != self.state.received_bytes {
             self.received_at = Some(now);
+        }
+        let bulk = state.bulk_bytes.saturating_sub(self.state.bulk_bytes);
+        if bulk > 0 {
+            let datagrams = state
+                .bulk_datagram_bytes
+                .saturating_sub(self.state.bulk_datagram_bytes);
+            self.is_datagrams = 2 * datagrams > bulk;
         }
         self.state = state;
         self.own_wait = state.paid_until.saturating_sub(now);

@@ -47,6 +47,16 @@ impl Sample {
         }
     }
 
+    /// Without transmit status a packet's time in this node's own radio counts as time at the successor.
+    pub fn less_own_queue(self) -> Self {
+        let own = (self.radio_wait_sum / self.sojourn_sum.max(f64::MIN_POSITIVE)).min(1.0);
+        Self {
+            backlog_sum: self.backlog_sum * (1.0 - own),
+            sojourn_sum: self.sojourn_sum * (1.0 - own),
+            ..self
+        }
+    }
+
     /// As if each packet sent had been heard to leave `backlog` behind it.
     pub fn told(self, backlog: f64, pace: f64, radio_wait: Nanos) -> Self {
         Self {

@@ -17,7 +17,7 @@ pub fn revise(
 ) -> Verdict {
     let headers = super::host::headers(packet);
     let mut sent = match verdict {
-        Verdict::Send(sent) if sent.category.is_none() || !headers.is_control() => sent,
+        Verdict::Send(sent) if sent.category != Some(AccessCategory::Voice) => sent,
         _ => return verdict,
     };
     let offer = Offer {

@@ -11,12 +11,12 @@ use meshpace_common::{
     maps::{Direction, FlowId},
 };
 
-use super::{
-    messages::Report,
-    search::{Competitor, Search},
-};
 use crate::{
     controller::{Context, Rates},
+    policies::ee::{
+        messages::Report,
+        search::{Competitor, Search},
+    },
     sensing::meter::Usage,
     units::{Mac, Rate},
 };

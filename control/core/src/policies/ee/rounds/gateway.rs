@@ -7,18 +7,17 @@ use meshpace_common::{
     maps::{Direction, FlowId},
 };
 
-use super::{
-    adaptive::AdaptiveSearch,
-    messages::{Allocation, Report},
-    paper::PaperSearch,
-    roster::Roster,
-    search::Search,
-    sender::Sender,
-};
+use super::{roster::Roster, sender::Sender};
 use crate::{
     controller::{Context, Controller, Rates},
     coordination::{Expiring, grants},
     description::Description,
+    policies::ee::{
+        adaptive::AdaptiveSearch,
+        messages::{Allocation, Report},
+        paper::PaperSearch,
+        search::Search,
+    },
     protocol::{Destination, Section},
     sensing::meter::Reading,
     settings::{Common, Preset},

@@ -2,14 +2,12 @@
 
 use meshpace_common::{Nanos, SECOND, maps::Direction};
 
-use super::{
-    messages::{ALLOCATION_LIFETIME, Allocation},
-    sender::Sender,
-};
+use super::sender::Sender;
 use crate::{
     controller::{Context, Controller},
     coordination::Discovery,
     description::Description,
+    policies::ee::messages::{ALLOCATION_LIFETIME, Allocation},
     protocol::{Destination, Section},
     units::Mac,
 };

@@ -7,11 +7,11 @@ use meshpace_common::{
     maps::{Direction, FlowId},
 };
 
-use super::messages::{ALLOCATION_LIFETIME, FlowReport, Report};
 use crate::{
     controller::{Context, Rates},
     coordination::grants::Lease,
     platform::Station,
+    policies::ee::messages::{ALLOCATION_LIFETIME, FlowReport, Report},
     sensing::{
         meter::{Reading, Usage},
         radio_queue::RadioQueue,
@@ -97,7 +97,7 @@ impl Sender {
 
     fn look_at_radio(&mut self, context: &mut Context<'_>) {
         self.radio
-            .look(context.now, context.platform, context.directory.all_flows());
+            .look(context.now, context.platform, context.links);
         self.swamped |= self.radio.is_swamped();
         self.throttle = match context.settings.preset {
             Preset::Default => self
