@@ -13,7 +13,10 @@ pub mod trial;
 
 use std::net::IpAddr;
 
-use meshpace_common::{Nanos, SECOND, maps::Config};
+use meshpace_common::{
+    Nanos, SECOND,
+    maps::{Config, Direction},
+};
 
 use self::{guard::Guard, ledger::Ledger, rules::request_max_rates, trial::Trial};
 pub use self::{
@@ -33,6 +36,8 @@ use crate::{
 };
 
 const HOUSEKEEPING_GAP: Nanos = SECOND;
+/// Taking up news is a pass over all nodes, and when a gateway starts each of them has some.
+const NEWS_GAP_PER_NODE: Nanos = SECOND / 10_000;
 
 /// Who a node is.
 #[derive(Clone)]
@@ -61,7 +66,7 @@ pub struct Agent {
     trial: Trial,
     /// Only in an open mesh.
     guard: Option<Guard>,
-    /// Until then what peers say of themselves waits, so that a liar cannot keep the node busy.
+    /// Until then what peers say of themselves waits, so that no liar or crowd keeps the node busy.
     next_news: Nanos,
     /// A trial has switched the controllers off.
     is_resting: bool,
@@ -226,8 +231,14 @@ impl Agent {
         let Some((sender, sections)) = self.membership.receive(now, from, bytes) else {
             return;
         };
-        if now >= self.next_news && self.follow_announcements(platform) && self.is_open() {
-            self.next_news = now + HOUSEKEEPING_GAP / 4;
+        if now >= self.next_news && self.follow_announcements(platform) {
+            let nodes = self.membership.directory.flows(Direction::Up).count();
+            let gap = if self.is_open() {
+                HOUSEKEEPING_GAP / 4
+            } else {
+                NEWS_GAP_PER_NODE * nodes as Nanos
+            };
+            self.next_news = now + gap;
         }
         self.with_context(now, platform, |parts, context| {
             for section in &sections {

@@ -36,6 +36,8 @@ pub(crate) struct Node {
 #[derive(Default)]
 pub(crate) struct Directory {
     ids: BTreeMap<Owner, NodeId>,
+    /// The owner of each node's name, which every slot asks for several times.
+    named: BTreeMap<IpAddr, NodeId>,
     owners: BTreeMap<IpNet, NodeId>,
     nodes: BTreeMap<NodeId, Node>,
     last_assigned: u16,
@@ -113,12 +115,17 @@ impl Directory {
         }
         let changed = owners != self.owners;
         self.owners = owners;
+        self.named.clear();
+        for node in self.nodes.values() {
+            self.named.insert(node.name, self.owner(node.name));
+        }
         changed
     }
 
     /// The node that owns `address`.
     pub fn owner(&self, address: IpAddr) -> NodeId {
-        longest_match(&self.owners, address.into())
+        (self.named.get(&address))
+            .or_else(|| longest_match(&self.owners, address.into()))
             .copied()
             .unwrap_or(NodeId::OUTSIDE)
     }
