@@ -60,6 +60,9 @@ impl Air {
                 ip address add 10.0.0.{host}/24 dev mesh0; iw dev mesh0 {join}"
             ));
         }
+        // The kernel takes a slower path to a neighbour that it is not sure of.
+        let mac = nodes[RECEIVER].sh("cat /sys/class/net/mesh0/address");
+        nodes[SENDER].sh(&format!("ip neighbour add 10.0.0.2 dev mesh0 lladdr {mac}"));
         pause(3.0);
         let open = |node: usize, port| {
             nodes[node].enter(|| UdpSocket::bind(("0.0.0.0", port)).expect("a socket"))
