@@ -128,6 +128,8 @@ fn hardening_is_named() {
 
 fn a_call_takes_the_voice_lane(sender: &Sender) {
     let in_voice = || {
+        // The daemon reads the lanes' counters once a second.
+        pause(1.5);
         let status = status();
         let lanes = status["lanes"]["lanes"].as_array().expect("lanes");
         let voice = lanes.iter().find(|lane| lane["name"] == "voice");
@@ -139,7 +141,6 @@ fn a_call_takes_the_voice_lane(sender: &Sender) {
     sender.offer(80e3, 200, 2.0);
     let before = in_voice();
     sender.offer(80e3, 200, 2.01);
-    pause(1.0);
     let packets = in_voice() - before;
     println!("lanes: {packets} of a call's 100 packets went as voice");
     assert!((90..=100).contains(&packets));
