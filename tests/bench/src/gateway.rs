@@ -23,6 +23,9 @@ const SLOT: Nanos = 500 * MILLISECOND;
 const WARM_UP: Nanos = 8 * SECOND;
 const MEASURED: Nanos = 16 * SECOND;
 const GATEWAY: usize = 0;
+/// Each member's rate in bit/s. It stays the same in a crowd, where a share of a fixed total would
+/// be under the lowest limit, and leave nothing to allocate.
+const DOWNLOAD: f64 = 50e3;
 
 fn address(node: usize) -> IpAddr {
     Ipv4Addr::from_bits(0x0a02_0001 + node as u32).into()
@@ -94,7 +97,7 @@ impl Mesh {
 
     /// Counts a slot's downloads. Like plain Wi-Fi it gives each the same rate, until it is limited.
     fn download(&mut self, now: Nanos) {
-        let each = 5e6 / 8.0 / self.members.len() as f64 * SLOT as f64 / 1e9;
+        let each = DOWNLOAD / 8.0 * SLOT as f64 / 1e9;
         for node in 1..=self.members.len() {
             let flow = FlowId::new(self.maps.owner(&address(node).into()), Direction::Down);
             let limit = self.maps.limit(flow).filter(|limit| now < limit.expires);
