@@ -24,6 +24,8 @@ use crate::{
 pub struct Attachment {
     pub ingress: IngressHook,
     pub warnings: Vec<String>,
+    /// There is no monitor, and none has been tried.
+    pub may_lend_monitor: bool,
     footprint: Footprint,
     /// Set where the monitor serves only to time the node's own queue.
     pause: Option<MonitorPause>,
@@ -53,6 +55,24 @@ impl Attachment {
     /// Whether the interface is still as [`attach`] left it.
     pub async fn is_intact(&self, netlink: &Netlink, link: &Link) -> Result<bool> {
         Ok(Footprint::read(netlink, link).await? == self.footprint)
+    }
+
+    /// Makes a monitor that times the node's own queue, for a policy that needs none otherwise.
+    /// It stays until the daemon attaches again, and rests while the node is idle.
+    pub async fn lend_monitor(
+        &mut self,
+        netlink: &Netlink,
+        link: &Link,
+        datapath: &mut Datapath,
+    ) -> Result<()> {
+        self.may_lend_monitor = false;
+        let mut radio = datapath.radio.take().context("the radio is unknown")?;
+        let made =
+            monitor::attach(netlink, link, Monitor::WhileSending, &mut radio, datapath).await;
+        datapath.radio = Some(radio);
+        self.pause = Some(MonitorPause::new(made?, now()));
+        self.footprint.monitor_is_up = true;
+        Ok(())
     }
 
     /// Starts or stops the monitor.
@@ -155,6 +175,7 @@ pub async fn attach(
     Ok(Attachment {
         queue: queue_may_rest.then(QueuePause::default),
         pause: monitor.map(|index| MonitorPause::new(index, now())),
+        may_lend_monitor: needs.monitor == Monitor::Off && datapath.radio.is_some(),
         ingress,
         warnings,
         footprint,

@@ -14,13 +14,14 @@ use crate::{
 };
 
 /// Makes the monitor, with the program that reads transmit status and drops every frame.
+/// Returns its index.
 pub async fn attach(
     netlink: &Netlink,
     link: &Link,
     wanted: Monitor,
     radio: &mut Radio,
     datapath: &mut Datapath,
-) -> Result<()> {
+) -> Result<u32> {
     let name = link.monitor_name();
     let index = radio.add_monitor(&name, wanted == Monitor::AllFrames)?;
     let monitor = Link {
@@ -31,7 +32,7 @@ pub async fn attach(
     filters::attach(netlink, &monitor, datapath, MONITOR, Hook::Ingress).await?;
     netlink.set_up(index).await?;
     datapath.set_flag(Config::TIME_RADIO);
-    Ok(())
+    Ok(index)
 }
 
 /// Puts the overhearing estimator ahead of that program. `remembers` says whether the

@@ -132,6 +132,14 @@ impl Session {
                 log::warn!("cannot read the routing table, so the last one stays: {error:#}");
             }
         }
+        if self.lacks_monitor() {
+            let lent = (self.attachment).lend_monitor(netlink, &self.link, &mut self.datapath);
+            if let Err(error) = lent.await {
+                self.attachment.warnings.push(format!(
+                    "the gateway runs the first release, which may set no limits without a monitor interface here ({error:#}): upgrade the gateway"
+                ));
+            }
+        }
         // The first look reads everything, and says little of what the next will take.
         let rest = began.elapsed() * if is_first { 0 } else { CHURN_PARTS };
         self.rested_at = began + rest.min(LONGEST_REST);
@@ -215,9 +223,13 @@ impl Session {
         while let Some(datagram) = self.agent.poll_transmit() {
             self.socket.send(&datagram);
         }
-        if self.attachment.queue_is_due(now(), &self.datapath) {
+        if self.attachment.queue_is_due(now(), &self.datapath) || self.lacks_monitor() {
             self.refresh_at = Some(Instant::now());
         }
+    }
+
+    fn lacks_monitor(&self) -> bool {
+        self.attachment.may_lend_monitor && self.agent.wants_radio_timed()
     }
 
     pub fn trial(&mut self, request: &TrialRequest) -> Result<TrialReport, String> {
