@@ -12,14 +12,14 @@ use meshpace_common::{
 };
 
 use self::{
-    air_use::AirUse,
+    air_use::{AirClock, AirUse},
     tally::{Figures, Tally},
     usual_rate::UsualRate,
 };
 use super::airtime::{FRAMING, FULL_PACKET};
 use crate::{
     description::{LinkSource, LinkStatus},
-    platform::{Platform, Station, Survey, View},
+    platform::{Platform, Station, View},
     units::{Mac, Rate, seconds},
 };
 
@@ -50,9 +50,7 @@ pub(crate) struct Link {
 pub(crate) struct Links {
     pub by_peer: BTreeMap<Mac, Link>,
     refreshed_at: Option<Nanos>,
-    survey: Option<Survey>,
-    /// The share of the time that the channel was busy, where the driver says.
-    pub busy: Option<f64>,
+    clock: AirClock,
     status_frames: u64,
     /// Of the frames that the stations counted lately, the share that brought no status.
     untimed: f64,
@@ -98,7 +96,7 @@ impl Links {
         let span = now - self.refreshed_at.replace(now).unwrap_or(now);
         let stations = platform.stations();
         self.number(&stations, platform);
-        self.measure_air(&stations, platform.survey(), seconds(span));
+        self.measure_air(&stations, platform, seconds(span));
         let known = stations.into_iter().filter_map(|mut station| {
             let link = self.by_peer.get_mut(&station.mac)?;
             station.bitrate = link.usual_rate.follow(&station);
@@ -175,12 +173,7 @@ impl Links {
         .collect()
     }
 
-    fn measure_air(&mut self, stations: &[Station], survey: Option<Survey>, span: f64) {
-        let surveys = std::mem::replace(&mut self.survey, survey).zip(survey);
-        self.busy = surveys.and_then(|(old, new)| {
-            let time = new.time.checked_sub(old.time).filter(|time| *time > 0)?;
-            Some((new.busy.checked_sub(old.busy)? as f64 / time as f64).min(1.0))
-        });
+    fn measure_air(&mut self, stations: &[Station], platform: &mut dyn Platform, span: f64) {
         let known = || {
             stations
                 .iter()
@@ -189,7 +182,9 @@ impl Links {
         let pairs: Vec<_> = known()
             .map(|new| (&self.by_peer[&new.mac].station, new))
             .collect();
-        let times = air_use::seconds_sending(&pairs, surveys, span);
+        let times = self
+            .clock
+            .seconds_sending(&pairs, span, &mut || platform.survey());
         let uses = pairs
             .iter()
             .zip(times)
