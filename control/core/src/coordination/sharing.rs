@@ -21,8 +21,11 @@ mod window;
 
 #[cfg(test)]
 pub(crate) use self::experiment::Experiment;
-pub(crate) use self::plan::{Plan, Refine, Refinement};
-use self::{gateway::Gateway, member::Member, rts::Rts};
+use self::{gateway::Gateway, member::Member};
+pub(crate) use self::{
+    plan::{Plan, Refine, Refinement},
+    rts::Rts,
+};
 use crate::{
     controller::{Controller, Needs},
     settings::Common,

@@ -6,11 +6,15 @@
 
 pub mod advice;
 mod allocator;
+mod calls;
 mod coordinator;
+mod flows;
 mod gossip;
+mod leader;
 mod member;
 mod messages;
 mod neighbourhood;
+mod rts;
 mod status;
 mod window;
 
@@ -21,14 +25,16 @@ pub use self::status::CapestStatus;
 use self::{
     coordinator::Coordinator,
     gossip::Gossip,
+    leader::shared_address,
     member::Member,
-    messages::{PRESENCE, PROBE},
+    messages::{PRESENCE, PROBE, Poll},
+    rts::RtsOnceRatesFall,
 };
 use crate::{
     controller::{Context, Controller, Monitor, Needs},
     description::Description,
     protocol::{Destination, Section, Writer},
-    settings::{Common, NodeRule, within},
+    settings::{Common, NodeRule, Preset, within},
     units::Mac,
 };
 
@@ -55,11 +61,19 @@ impl CapestSettings {
 }
 
 pub(crate) fn needs(_common: &Common, _own: &CapestSettings) -> Needs {
-    Needs::monitor(Monitor::AllFrames)
+    Needs {
+        census: true,
+        shared_coordinator: true,
+        ..Needs::monitor(Monitor::AllFrames)
+    }
 }
 
 pub(crate) fn controllers(common: &Common, own: &CapestSettings) -> Vec<Box<dyn Controller>> {
-    vec![Box::new(Capest::new(common, own))]
+    let mut all: Vec<Box<dyn Controller>> = vec![Box::new(Capest::new(common, own))];
+    if common.layers.rts && common.preset == Preset::Default {
+        all.push(Box::<RtsOnceRatesFall>::default());
+    }
+    all
 }
 
 struct Capest {
@@ -98,7 +112,10 @@ impl Capest {
     }
 
     fn take(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {
-        self.member.on_section(context, from, section);
+        if let Some(poll) = Poll::decode(section) {
+            self.member
+                .on_poll(context, from, &poll, self.coordinator.is_some());
+        }
         if let Some(coordinator) = &mut self.coordinator {
             coordinator.on_section(context, from, section);
         }
@@ -151,10 +168,16 @@ impl Controller for Capest {
         }
         let discovery_ends = *self.started_at.get_or_insert(now) + DISCOVERY;
         let waited = now >= discovery_ends;
-        let leader = self.member.leader(now);
+        let leader = self.member.leader.get(now);
         self.member.on_timer(context, discovery_ends);
         if let Some(coordinator) = self.coordinator.as_mut().filter(|c| c.next_tick <= now) {
-            coordinator.on_timer(context, leader.is_none_or(|mac| mac == context.mac));
+            let is_appointed = shared_address(context).is_some();
+            coordinator.on_timer(
+                context,
+                self.member
+                    .leader
+                    .gives_way_to(now, context.mac, is_appointed),
+            );
         }
         if leader.is_none()
             && self.coordinator.is_none()
@@ -185,12 +208,17 @@ impl Controller for Capest {
     }
 
     fn describe(&self, now: Nanos, status: &mut Description) {
+        if self.member.is_blind {
+            status.warnings.push(
+                "the driver has shown neither when frames leave nor that any wait, so CapEst cannot tell when this radio is full and limits nothing for it: if that stays so under load, use the policy auto".into(),
+            );
+        }
         let role = |role: &str| CapestStatus {
             role: role.into(),
             ..CapestStatus::default()
         };
         let coordinator = self.coordinator.as_ref().filter(|c| c.leads);
-        let (capest, activity) = match (coordinator, self.member.leader(now), &self.gossip) {
+        let (capest, activity) = match (coordinator, self.member.leader.get(now), &self.gossip) {
             (Some(coordinator), ..) => return coordinator.describe(status),
             (_, Some(leader), _) => (role("member"), format!("reporting to the gateway {leader}")),
             (.., Some(_)) => (

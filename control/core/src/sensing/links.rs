@@ -42,6 +42,8 @@ pub(crate) struct Link {
     /// Frames given up since the peer appeared, as far as the driver tells.
     pub given_up: f64,
     pub air: AirUse,
+    /// Its backlog in mac80211, summed over time, in byte-seconds.
+    pub queued: f64,
     state: LinkState,
     usual_rate: UsualRate,
 }
@@ -49,6 +51,8 @@ pub(crate) struct Link {
 #[derive(Default)]
 pub(crate) struct Links {
     pub by_peer: BTreeMap<Mac, Link>,
+    /// Rate control has lowered the usual rate of some link.
+    pub has_slowed: bool,
     refreshed_at: Option<Nanos>,
     clock: AirClock,
     status_frames: u64,
@@ -100,6 +104,7 @@ impl Links {
         let known = stations.into_iter().filter_map(|mut station| {
             let link = self.by_peer.get_mut(&station.mac)?;
             station.bitrate = link.usual_rate.follow(&station);
+            self.has_slowed |= station.bitrate.is_some() && station.bitrate < link.station.bitrate;
             let counted = counted(&link.station, &station, span);
             Some((station, counted))
         });
@@ -117,6 +122,7 @@ impl Links {
                 continue;
             };
             link.given_up += tally.failed;
+            link.queued += f64::from(station.backlog_bytes) * tally.span;
             link.delivered_bytes +=
                 tally.bytes * (1.0 - tally.failed / tally.frames.max(1.0)).max(0.0);
             let before = std::mem::replace(&mut link.state, platform.link_state(link.id));
@@ -216,6 +222,7 @@ impl Links {
                     delivered_bytes: 0.0,
                     given_up: 0.0,
                     air: AirUse::default(),
+                    queued: 0.0,
                     state: platform.link_state(id),
                     usual_rate: UsualRate::default(),
                 };

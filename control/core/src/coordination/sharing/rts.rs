@@ -56,7 +56,7 @@ impl Trial {
 }
 
 #[derive(Default)]
-pub(super) struct Rts {
+pub(crate) struct Rts {
     next_block: Nanos,
     block_began_at: Nanos,
     /// The bytes that all links had delivered by then, and the seconds that took.

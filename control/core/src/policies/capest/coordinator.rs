@@ -1,12 +1,15 @@
 //! The gateway's half: it finds the nodes, polls them, and ends each iteration with new limits.
 
-use std::{collections::BTreeMap, net::IpAddr};
+use std::collections::BTreeMap;
 
-use meshpace_common::{MILLISECOND, Nanos, SECOND, maps::Direction};
+use meshpace_common::{MILLISECOND, Nanos, SECOND, maps::FlowId};
 
 use super::{
+    calls::{Calls, SURVEY_GAP},
+    flows::{Grant, Report},
+    leader::shared_address,
     messages::{ALARM, Load, PRESENCE, Poll, Survey},
-    neighbourhood::{Allocation, Earshot, Report, allocate},
+    neighbourhood::{Earshot, allocate},
     status::CapestStatus,
 };
 use crate::{
@@ -16,7 +19,7 @@ use crate::{
     protocol::{Destination, Section},
     sensing::links::rows,
     settings::Preset,
-    units::{FlowName, Mac, seconds},
+    units::{FlowName, Mac, Rate, seconds},
 };
 
 const TICK: Nanos = 100 * MILLISECOND;
@@ -27,20 +30,16 @@ const LONGEST: Nanos = 6 * SECOND;
 const LARGE_CHANGE: f64 = 0.18;
 /// A missing answer is asked for again this often, twice.
 const PATIENCE: Nanos = 400 * MILLISECOND;
-/// An idle node is asked for its links this often, which also keeps its session alive.
-const SURVEY_GAP: Nanos = 24 * SECOND;
 const FORGET_AFTER: Nanos = 70 * SECOND;
 /// A node that misses this many iterations in a row is left out.
 const MOST_MISSES: u8 = 3;
-/// A node is called this often at first, as a handshake in a busy mesh takes several tries.
-const CALL_GAP: Nanos = 700 * MILLISECOND;
-const EAGER_CALLS: u32 = 10;
-const CALLS_PER_TICK: usize = 8;
 const SPARE_IF_SILENT: f64 = -0.05;
 /// So many iterations after the flows change may be short. Later ones last at least
 /// [`TIME_PER_NODE`] for each node that takes part, which bounds the messages' airtime.
 const QUICK_ITERATIONS: u64 = 8;
 const TIME_PER_NODE: Nanos = 400 * MILLISECOND;
+/// That does not hold while rates move by more than this, as they do after a link has collapsed.
+const UNSETTLED: f64 = 0.1;
 const LEAST_GAIN: f64 = 0.4;
 
 #[derive(Default)]
@@ -55,25 +54,24 @@ struct Node {
     step: Option<(f64, f64)>,
 }
 
-/// When an address is next called, and how many calls it has left unanswered.
-type Call = (Nanos, u32);
-
 #[derive(Default)]
 pub(super) struct Coordinator {
     pub next_tick: Nanos,
     pub leads: bool,
     own: Mac,
     nodes: Expiring<Mac, Node>,
-    calls: BTreeMap<IpAddr, Call>,
+    calls: Calls,
     iteration: u16,
     length: Nanos,
     due: Nanos,
     reminders: u64,
-    allocation: Allocation,
+    grants: BTreeMap<FlowId, Grant>,
+    /// The same limits, for the status.
+    named: Vec<(FlowName, Rate)>,
     allocations: u64,
     quick_until: u64,
     /// Each flow's recent change in ln rate. Noise cancels out in it.
-    trends: BTreeMap<FlowName, f64>,
+    trends: BTreeMap<FlowId, f64>,
 }
 
 impl Coordinator {
@@ -101,8 +99,11 @@ impl Coordinator {
 
     pub fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {
         let now = context.now;
-        if let Some(survey) = Survey::decode(section) {
-            self.calls.insert(survey.address, (now + SURVEY_GAP, 0));
+        if let Some(mut survey) = Survey::decode(section) {
+            // Gateways that share the `coordinator` address all give that one as theirs.
+            let gateway = context.directory.gateways().find(|(mac, _)| *mac == from);
+            survey.address = gateway.map_or(survey.address, |(_, address)| address);
+            self.calls.on_answer(context, survey.address);
             self.node(from, now).survey = Some((survey, now));
         } else if let Some(load) = Load::decode(section) {
             let current = load.iteration == self.iteration && now + TICK >= self.due;
@@ -132,44 +133,27 @@ impl Coordinator {
         self.nodes.renew(mac, now + FORGET_AFTER)
     }
 
-    /// The routing table lists the nodes. Those that run no meshpace are called ever more seldom.
     fn call_idle_nodes(&mut self, context: &mut Context<'_>) {
-        let (now, directory) = (context.now, context.directory);
-        let named = directory
-            .flows(Direction::Up)
-            .filter_map(|flow| directory.node(flow.node()));
-        let mut calls: BTreeMap<_, _> = named.map(|node| (node.name, (now, 0))).collect();
-        for (mac, node) in self.nodes.iter() {
-            match &node.survey {
-                Some((survey, _)) if node.active || *mac == self.own => {
-                    calls.remove(&survey.address)
-                }
-                // Other gateways are no nodes of the directory.
-                Some((survey, _)) => calls.insert(survey.address, (now, 0)),
-                None => None,
+        let known = self.nodes.iter().filter_map(|(mac, node)| {
+            Some((
+                node.survey.as_ref()?.0.address,
+                node.active || *mac == self.own,
+            ))
+        });
+        let poll = Poll {
+            iteration: self.iteration.wrapping_sub(1),
+            wants_survey: true,
+            appointed: shared_address(context).is_some(),
+            ..Poll::default()
+        };
+        for address in self.calls.due(context, &known.collect::<Vec<_>>()) {
+            let section = if self.leads {
+                poll.encode()
+            } else {
+                Section::empty(PRESENCE)
             };
+            context.send(Destination::Address(address), section);
         }
-        let mut room = CALLS_PER_TICK;
-        for (address, call) in &mut calls {
-            *call = self.calls.get(address).copied().unwrap_or(*call);
-            if call.0 <= now && room > 0 {
-                room -= 1;
-                let gap = CALL_GAP << call.1.saturating_sub(EAGER_CALLS).min(8);
-                *call = (now + gap.min(SURVEY_GAP), call.1.saturating_add(1));
-                let poll = Poll {
-                    iteration: self.iteration.wrapping_sub(1),
-                    wants_survey: true,
-                    ..Poll::default()
-                };
-                let section = if self.leads {
-                    poll.encode()
-                } else {
-                    Section::empty(PRESENCE)
-                };
-                context.send(Destination::Address(*address), section);
-            }
-        }
-        self.calls = calls;
     }
 
     fn poll(&self, context: &mut Context<'_>, mac: Mac) {
@@ -178,9 +162,18 @@ impl Coordinator {
             iteration: self.iteration,
             remaining: self.due.saturating_sub(context.now),
             wants_survey: survey.is_none_or(|(_, at)| self.due >= at + SURVEY_GAP),
-            rates: self.allocation.get(&mac).cloned().unwrap_or_default(),
+            appointed: shared_address(context).is_some(),
+            rates: self.limits(context, Some(mac)),
         };
         context.send(Destination::Peer(mac), poll.encode());
+    }
+
+    /// The limits that one node enforces, or all of them.
+    fn limits(&self, context: &Context<'_>, node: Option<Mac>) -> Vec<(FlowName, Rate)> {
+        let grants = self.grants.iter();
+        let grants = grants.filter(|(_, grant)| node.is_none_or(|node| node == grant.node));
+        let rates = grants.map(|(flow, grant)| (*flow, grant.limit));
+        grants::named(context.directory, &rates.collect())
     }
 
     fn begin(&mut self, context: &mut Context<'_>, length: Nanos) {
@@ -226,51 +219,43 @@ impl Coordinator {
             })
         });
         let (loads, earshot) = (Vec::from_iter(loads), Earshot::new(self.surveys()));
-        let (allocation, contested) = allocate(context, &loads, &earshot, &self.allocation);
+        let (grants, contested) = allocate(context, &loads, &earshot, &self.grants);
 
-        let rates = |allocation: &Allocation| -> BTreeMap<_, _> {
-            allocation.values().flatten().copied().collect()
-        };
-        let before = rates(&self.allocation);
-        let changes = rates(&allocation).into_iter().map(|(flow, rate)| {
-            let change = before
-                .get(&flow)
-                .map_or(LARGE_CHANGE, |old| (rate.0 / old.0).ln());
-            (
-                flow,
-                self.trends
-                    .get(&flow)
-                    .map_or(change, |trend| f64::midpoint(*trend, change)),
-            )
+        let before = std::mem::replace(&mut self.grants, grants);
+        self.named = self.limits(context, None);
+        self.allocations += u64::from(!self.grants.is_empty());
+        let length = self.next_length(&before, damped);
+        self.begin(context, if contested { length } else { LONGEST });
+    }
+
+    /// How long to measure, now that the limits have moved on from `before`.
+    fn next_length(&mut self, before: &BTreeMap<FlowId, Grant>, damped: bool) -> Nanos {
+        let trends = self.grants.iter().map(|(flow, grant)| {
+            let old = before.get(flow);
+            let change = old.map_or(LARGE_CHANGE, |old| (grant.limit.0 / old.limit.0).ln());
+            let trend = self.trends.get(flow).copied();
+            (*flow, f64::midpoint(trend.unwrap_or(change), change))
         });
-        self.trends = changes.collect();
+        self.trends = trends.collect();
         let sizes = self.trends.values().map(|trend| trend.abs());
         let change = sizes.sum::<f64>() / self.trends.len().max(1) as f64;
-        let length = (SECOND as f64 * LARGE_CHANGE / change) as Nanos;
-        self.allocations += u64::from(!allocation.is_empty());
         if !self.trends.keys().eq(before.keys()) {
             self.quick_until = self.allocations + QUICK_ITERATIONS;
         }
         let active = self.nodes.values().filter(|node| node.active).count() as u64;
-        let shortest = if self.allocations < self.quick_until {
+        let shortest = if self.allocations < self.quick_until || (damped && change > UNSETTLED) {
             0
         } else {
             active * TIME_PER_NODE
         };
-        self.allocation = allocation;
-        let length = if contested {
-            length.max(shortest).clamp(SHORTEST, LONGEST)
-        } else {
-            LONGEST
-        };
-        self.begin(context, length);
+        let length = (SECOND as f64 * LARGE_CHANGE / change) as Nanos;
+        length.max(shortest).clamp(SHORTEST, LONGEST)
     }
 
     pub fn describe(&self, status: &mut Description) {
-        let flows: BTreeMap<_, _> = self.allocation.values().flatten().copied().collect();
         status.activity.push(format!(
             "CapEst: sharing out the air among {} flows, from the reports of {} nodes",
-            flows.len(),
+            self.named.len(),
             self.nodes.iter().len()
         ));
         status.own = Some(Box::new(CapestStatus {
@@ -278,7 +263,7 @@ impl Coordinator {
             iterations: self.allocations,
             iteration_s: seconds(self.length),
         }));
-        grants::describe(&Vec::from_iter(flows), status);
+        grants::describe(&self.named, status);
         self.describe_links(&mut status.links);
     }
 

@@ -10,20 +10,19 @@ use std::{collections::VecDeque, net::IpAddr};
 use meshpace_common::{MILLISECOND, Nanos, SECOND};
 
 use super::{
+    flows::{DEEPEST_CUT, MOST_MADE_UP, STEEPEST_RISE},
     messages::{Hop, Load, PROBE, Passage, Rumour, Summary},
-    neighbourhood::{EVEN, LEAST_USE, MODELLED_FULL, STEEPEST_RISE},
+    neighbourhood::{EVEN, LEAST_USE, spare},
     window::{Window, enforce},
 };
 use crate::{
     controller::Context,
     coordination::{Expiring, grants::Lease},
     protocol::{Destination, Section},
+    settings::Preset,
     units::{FlowName, Mac, Rate},
 };
 
-const TICK: Nanos = 500 * MILLISECOND;
-/// A measurement covers this many ticks.
-const WINDOW_TICKS: usize = 8;
 const RUMOUR_LIFETIME: Nanos = 6 * SECOND;
 const PARTNER_LIFETIME: Nanos = 30 * SECOND;
 /// An idle node keeps its sessions alive, as a new flow's collisions would hinder a handshake.
@@ -31,9 +30,38 @@ const GREETING_GAP: Nanos = 10 * SECOND;
 /// So many rumours are broadcast at first, to find partners, and then one in so many.
 const FIRST_BROADCASTS: u64 = 8;
 const LIMIT_LIFETIME: Nanos = 3 * SECOND;
-/// The part of the way to its path's level that a source goes in one tick.
-const PACE: f64 = 0.25;
-const DEEPEST_CUT: f64 = 0.5;
+
+struct Tuning {
+    tick: Nanos,
+    /// A measurement covers this many ticks.
+    window: usize,
+    /// The part of the way to its path's level that a source goes in one tick.
+    pace: f64,
+    /// α of equation (4).
+    gain: f64,
+    /// Losses on the way are made up for until only this share arrives.
+    least_arriving: f64,
+}
+
+fn tuning(context: &Context<'_>) -> &'static Tuning {
+    match context.settings.preset {
+        // Rumours collide like data, and a full step would be taken once for each tick of a window.
+        Preset::Default => &Tuning {
+            tick: SECOND,
+            window: 4,
+            pace: 0.4,
+            gain: 0.5,
+            least_arriving: 1.0 - MOST_MADE_UP,
+        },
+        Preset::Paper => &Tuning {
+            tick: 500 * MILLISECOND,
+            window: 8,
+            pace: 0.25,
+            gain: 1.0,
+            least_arriving: LEAST_USE,
+        },
+    }
+}
 
 const NOTHING: Summary = Summary {
     air: 0.0,
@@ -86,7 +114,8 @@ impl Gossip {
 
     pub fn on_timer(&mut self, context: &mut Context<'_>) {
         let now = context.now;
-        self.next_tick = now + context.rng.u64(3 * TICK / 4..5 * TICK / 4);
+        let tick = tuning(context).tick;
+        self.next_tick = now + context.rng.u64(3 * tick / 4..5 * tick / 4);
         self.rumours.expire(now);
         self.partners.expire(now);
         let present = Window::open(context);
@@ -95,7 +124,7 @@ impl Gossip {
             .front()
             .map(|oldest| oldest.until(&present, context, &self.lease.rates));
         self.windows.push_back(present);
-        if self.windows.len() > WINDOW_TICKS {
+        if self.windows.len() > tuning(context).window {
             self.windows.pop_front();
         }
         let load = load.unwrap_or_default();
@@ -105,14 +134,20 @@ impl Gossip {
         let rumour = self.rumour(context, address, &load);
         self.follow(context, &load, &rumour);
         // A node that neither sends nor receives a flow has nothing to add.
-        if rumour.own.ceiling < Rate(Rate::MAX.0 / 2.0) || !load.hops.is_empty() {
+        if is_bound(rumour.own.ceiling) || !load.hops.is_empty() {
             // Hidden senders ruin most broadcasts, so those who take part get the radio's retries.
             self.told += 1;
             let is_new = self.told < FIRST_BROADCASTS;
-            let everyone = (is_new || self.told.is_multiple_of(FIRST_BROADCASTS))
-                .then_some(Destination::Neighbours);
             let partners = self.partners.iter().map(|(partner, ())| *partner);
-            for to in partners.map(Destination::Address).chain(everyone) {
+            let mut all: Vec<_> = partners.map(Destination::Address).collect();
+            if is_new || self.told.is_multiple_of(FIRST_BROADCASTS) {
+                // A neighbour that is jammed for want of this rumour hears no broadcast.
+                let peers = context.links.by_peer.keys();
+                let silent = peers.filter(|peer| self.rumours.get(peer).is_none());
+                all.extend(silent.map(|peer| Destination::Peer(*peer)));
+                all.push(Destination::Neighbours);
+            }
+            for to in all {
                 context.send(to, rumour.encode());
             }
         } else if now >= self.next_greeting {
@@ -131,13 +166,17 @@ impl Gossip {
         };
         let arriving = |hop: &Hop| {
             let onward = onward(hop).map_or(hop.served, |passage| passage.arriving);
-            Rate(onward.0.clamp(LEAST_USE * hop.served.0, hop.served.0))
+            Rate(
+                onward
+                    .0
+                    .clamp(tuning(context).least_arriving * hop.served.0, hop.served.0),
+            )
         };
         let of_hop = |hop: &Hop| {
             let weight = weight(context, hop.flow);
             let air = hop.served.0 / hop.speed.0;
             let (full_level, top) = (Rate(hop.speed.0 / weight), Rate(arriving(hop).0 / weight));
-            match hop.small_packets {
+            match hop.light {
                 true => Summary { air, ..NOTHING },
                 false => Summary {
                     air,
@@ -157,13 +196,10 @@ impl Gossip {
             .filter_map(at_receiver)
             .map(|rumour| rumour.around);
         let near = receivers.fold(own.and(neighbours), Summary::or);
-        let spare = if load.sees_deferral {
-            load.spare
-        } else {
-            MODELLED_FULL - near.air
-        };
+        let spare = spare(load, near.air, context.settings.preset);
         let is_hungry = |hop: &Hop| match hop.starts_here {
-            true => hop.hungry && !hop.small_packets,
+            // TCP that the air holds back leaves its limit unused.
+            true => !hop.light && (hop.hungry || (hop.responsive && spare <= 0.0)),
             false => heard().flat_map(|rumour| &rumour.flows).any(|passage| {
                 passage.hungry
                     && passage.peer == context.mac
@@ -178,8 +214,8 @@ impl Gossip {
             .map(|hop| of_hop(hop).top.0);
         let lowest = held.fold(near.top.0, f64::min);
         let base = near.top.0.min(EVEN * lowest);
-        if near.top.0 > 0.0 && !load.hops.is_empty() {
-            let level = base + spare * near.full_level.0;
+        if near.top.0 > 0.0 && !load.hops.is_empty() && !load.blind {
+            let level = base + tuning(context).gain * spare * near.full_level.0;
             own.ceiling = Rate(level.max(DEEPEST_CUT * near.top.0));
         }
         let ceiling = own.ceiling;
@@ -220,7 +256,8 @@ impl Gossip {
 
     fn follow(&mut self, context: &mut Context<'_>, load: &Load, rumour: &Rumour) {
         let origins = load.hops.iter().zip(&rumour.flows);
-        let origins = origins.filter(|(hop, _)| hop.starts_here && !hop.small_packets);
+        let origins = origins
+            .filter(|(hop, passage)| hop.starts_here && !hop.light && is_bound(passage.level));
         let rates = origins.filter_map(|(hop, passage)| {
             let (level, arriving) = (passage.level, passage.arriving);
             let flow = context.directory.flow(hop.flow)?;
@@ -233,17 +270,26 @@ impl Gossip {
                 .0
                 .max(Rate::MIN.0);
             // Fairness is in what arrives, so a flow's losses on the way are made up for.
-            let share =
-                level.0 * weight(context, hop.flow) / (arriving.0 / old).clamp(LEAST_USE, 1.0);
+            let share = level.0 * weight(context, hop.flow)
+                / (arriving.0 / old).clamp(tuning(context).least_arriving, 1.0);
             let allowed = share.max(context.floor(flow.node()));
             Some((
                 flow,
-                Rate(old * (allowed / old).min(STEEPEST_RISE).powf(PACE)),
+                Rate(
+                    old * (allowed / old)
+                        .min(STEEPEST_RISE)
+                        .powf(tuning(context).pace),
+                ),
             ))
         });
         (self.lease.rates, self.lease.until) = (rates.collect(), context.now + LIMIT_LIFETIME);
         enforce(context, &self.lease);
     }
+}
+
+/// Whether some radio has set this ceiling. The highest rate is rounded on the wire.
+fn is_bound(ceiling: Rate) -> bool {
+    ceiling.0 < Rate::MAX.0 / 2.0
 }
 
 fn weight(context: &Context<'_>, flow: FlowName) -> f64 {

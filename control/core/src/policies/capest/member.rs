@@ -8,14 +8,16 @@ use meshpace_common::{
 };
 
 use super::{
+    leader::Leader,
     messages::{ALARM, Hop, Load, Poll, Survey},
-    window::{Window, enforce},
+    window::{Window, aggregates, enforce, is_timed},
 };
 use crate::{
     controller::{Context, Rates},
     coordination::{
-        Discovery,
+        Expiring,
         grants::{self, Lease},
+        sharing::tuning::STALL_MEMORY,
     },
     protocol::{Destination, Section},
     units::{FlowName, Mac, Rate},
@@ -23,10 +25,9 @@ use crate::{
 
 /// Limits outlast their iteration by this much, which leaves time to ask again.
 const GRACE: Nanos = 4 * SECOND;
-/// A gateway calls idle nodes more than twice as often.
-const LEADER_LIFETIME: Nanos = 60 * SECOND;
 const WATCH_GAP: Nanos = SECOND;
-const ALARM_GAP: Nanos = SECOND;
+/// Where frames are not timed, the backlog is read this often while bulk is sent.
+const SAMPLE_GAP: Nanos = 200 * MILLISECOND;
 /// Neighbours that answer at the same moment collide.
 const JITTER: Nanos = 80 * MILLISECOND;
 /// Queues take this long to follow new rates.
@@ -38,7 +39,7 @@ const HEARD_LIFETIME: Nanos = 60 * SECOND;
 
 #[derive(Default)]
 pub(super) struct Member {
-    gateway: Discovery,
+    pub leader: Leader,
     iteration: u16,
     wants_survey: bool,
     lease: Lease,
@@ -49,34 +50,35 @@ pub(super) struct Member {
     window: Window,
     /// The flows of the last answer.
     reported: BTreeSet<FlowName>,
+    /// Jammed flows are silent between their tries, and are reported all the same.
+    stalled: Expiring<FlowName, Hop>,
     /// Runs beside the iterations, to notice what cannot wait for their end.
     watch: Window,
     next_watch: Nanos,
-    next_alarm: Nanos,
+    sample_at: Option<Nanos>,
+    /// It has sent bulk, and its driver has shown nothing of its queue.
+    pub is_blind: bool,
     /// A flow is held back only once for each poll, so a silent gateway limits nothing.
     held_back: BTreeSet<FlowId>,
 }
 
 impl Member {
-    pub fn leader(&self, now: Nanos) -> Option<Mac> {
-        self.gateway.within(now, LEADER_LIFETIME)
-    }
-
     pub fn next_wake(&self) -> Nanos {
-        let wakes = self.open_at.into_iter().chain(self.answer_at);
+        let wakes = self
+            .open_at
+            .into_iter()
+            .chain(self.answer_at)
+            .chain(self.sample_at);
         wakes.fold(self.next_watch, Nanos::min)
     }
 
-    pub fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {
-        let (now, Some(poll)) = (context.now, Poll::decode(section)) else {
-            return;
-        };
-        // Of several gateways, all nodes follow the one with the lowest address.
-        if self.leader(now).is_some_and(|leader| leader < from) {
+    /// `stands` is set on a gateway that could lead.
+    pub fn on_poll(&mut self, context: &mut Context<'_>, from: Mac, poll: &Poll, stands: bool) {
+        let now = context.now;
+        let repeated = self.leader.get(now) == Some(from) && poll.iteration == self.iteration;
+        if !self.leader.on_poll(now, from, poll.appointed, stands) {
             return;
         }
-        let repeated = self.leader(now) == Some(from) && poll.iteration == self.iteration;
-        self.gateway.follow(now, from);
         (self.iteration, self.wants_survey) = (poll.iteration, poll.wants_survey);
         let mut rates = grants::numbered(context.directory, &poll.rates);
         self.provisional
@@ -98,47 +100,67 @@ impl Member {
     pub fn on_timer(&mut self, context: &mut Context<'_>, discovery_ends: Nanos) {
         let now = context.now;
         self.lease.expire(now);
+        if let Some(at) = self.sample_at.as_mut().filter(|at| **at <= now) {
+            *at = now + SAMPLE_GAP;
+            context.links.refresh(now, context.platform);
+        }
         if self.open_at.take_if(|at| *at <= now).is_some() {
             self.window = Window::open(context);
         }
-        let (answers, watches) = (
-            self.answer_at.take_if(|at| *at <= now),
-            now >= self.next_watch,
-        );
-        if watches {
+        if self.answer_at.take_if(|at| *at <= now).is_some() {
+            self.answer(context);
+        }
+        if now >= self.next_watch {
             self.next_watch = now + WATCH_GAP;
+            self.keep_watch(context, discovery_ends);
         }
-        let leader = self.leader(now).map(Destination::Peer);
-        if (leader.is_none() && now >= discovery_ends) || (answers.is_none() && !watches) {
+    }
+
+    fn answer(&mut self, context: &mut Context<'_>) {
+        let Some(to) = self.leader.get(context.now).map(Destination::Peer) else {
             return;
-        }
+        };
         let present = Window::open(context);
-        if let Some(to) = leader.filter(|_| answers.is_some()) {
-            let load = Load {
-                iteration: self.iteration,
-                ..self.window.until(&present, context, &self.lease.rates)
-            };
-            self.reported = load.hops.iter().map(|hop| hop.flow).collect();
-            let survey = survey(context).filter(|_| self.wants_survey);
-            context
-                .outbox
-                .extend(survey.map(|survey| (to, survey.encode())));
-            context.send(to, load.encode());
-        }
-        if watches {
-            let load = self.watch.until(&present, context, &self.lease.rates);
-            self.watch = present;
-            self.hold_back(
-                context,
-                &load,
-                now.max(discovery_ends.saturating_sub(GRACE)),
-            );
-            if let Some(to) =
-                leader.filter(|_| now >= self.next_alarm && self.is_urgent(now, &load))
-            {
-                self.next_alarm = now + ALARM_GAP;
-                context.send(to, Section::empty(ALARM));
+        let mut load = Load {
+            iteration: self.iteration,
+            ..self.window.until(&present, context, &self.lease.rates)
+        };
+        self.stalled.expire(context.now);
+        for stalled in self.stalled.values() {
+            load.hops
+                .retain(|hop| hop.flow != stalled.flow || !hop.light);
+            if load.hops.iter().all(|hop| hop.flow != stalled.flow) {
+                load.hops.push(*stalled);
             }
+        }
+        self.reported = load.hops.iter().map(|hop| hop.flow).collect();
+        if let Some(survey) = survey(context).filter(|_| self.wants_survey) {
+            context.send(to, survey.encode());
+        }
+        context.send(to, load.encode());
+    }
+
+    fn keep_watch(&mut self, context: &mut Context<'_>, discovery_ends: Nanos) {
+        let (now, present) = (context.now, Window::open(context));
+        let load = self.watch.until(&present, context, &self.lease.rates);
+        let sends_bulk = present.bulk_bytes() > self.watch.bulk_bytes();
+        self.watch = present;
+        self.stalled.expire(now);
+        for hop in load.hops.iter().filter(|hop| hop.stalls) {
+            self.stalled.insert(hop.flow, *hop, now + STALL_MEMORY);
+        }
+        self.is_blind = load.blind && (sends_bulk || self.is_blind);
+        let samples = sends_bulk && !is_timed(context);
+        self.sample_at = samples.then(|| self.sample_at.unwrap_or(now + SAMPLE_GAP));
+
+        let leader = self.leader.get(now);
+        if !load.blind && (leader.is_some() || now < discovery_ends) {
+            let from = now.max(discovery_ends.saturating_sub(GRACE));
+            self.hold_back(context, &load, from);
+        }
+        if let Some(to) = leader.filter(|_| self.is_urgent(now, &load)) {
+            self.leader.on_alarm_sent();
+            context.send(Destination::Peer(to), Section::empty(ALARM));
         }
     }
 
@@ -149,9 +171,14 @@ impl Member {
         let own = load
             .hops
             .iter()
-            .filter(|hop| hop.starts_here && !hop.small_packets && heavy(hop));
+            .filter(|hop| hop.starts_here && !hop.light && heavy(hop));
         let rates = own.filter_map(|hop| {
-            let solo = context.links.by_peer.get(&hop.peer)?.station.solo_rate();
+            let station = &context.links.by_peer.get(&hop.peer)?.station;
+            // An aggregate's frames get so many attempts that messages outlast TCP's collisions.
+            if hop.responsive && aggregates(station) {
+                return None;
+            }
+            let solo = station.solo_rate();
             Some((
                 context.directory.flow(hop.flow)?,
                 Rate(share * solo.unwrap_or(hop.speed).0),
@@ -173,10 +200,10 @@ impl Member {
 
     /// A new flow, a radio that has fallen behind, or a poll that is overdue.
     fn is_urgent(&self, now: Nanos, load: &Load) -> bool {
-        let mut data = load.hops.iter().filter(|hop| !hop.small_packets);
-        let overdue =
-            !self.lease.rates.is_empty() && now + GRACE >= self.lease.until + 3 * SECOND / 2;
-        overdue || load.overloaded || data.any(|hop| !self.reported.contains(&hop.flow))
+        let mut data = load.hops.iter().filter(|hop| !hop.light);
+        let overdue = now + GRACE >= self.lease.until + 3 * SECOND / 2;
+        load.overloaded
+            || data.any(|hop| (overdue && hop.starts_here) || !self.reported.contains(&hop.flow))
     }
 }
 

@@ -1,4 +1,4 @@
-//! CapEst's sections. `docs/capest.md` gives the bytes.
+//! CapEst's sections. `docs/contributors/capest.md` gives the bytes.
 
 use std::net::IpAddr;
 
@@ -39,6 +39,8 @@ pub(super) struct Poll {
     /// When to answer.
     pub remaining: Nanos,
     pub wants_survey: bool,
+    /// Its sender holds the `coordinator` address.
+    pub appointed: bool,
     pub rates: Vec<(FlowName, Rate)>,
 }
 
@@ -48,9 +50,11 @@ pub(super) struct Load {
     pub iteration: u16,
     /// The share of airtime that its neighbourhood may add. It can be negative.
     pub spare: f64,
-    /// If not, `spare` leaves out the time that other radios take.
+    /// If not, `spare` only tells how far the radio is from having a standing queue, up to 1.
     pub sees_deferral: bool,
     pub overloaded: bool,
+    /// Its driver has shown nothing of its queue, so it bounds no flow.
+    pub blind: bool,
     pub hops: Vec<Hop>,
 }
 
@@ -64,7 +68,12 @@ pub(super) struct Hop {
     pub speed: Rate,
     pub starts_here: bool,
     pub hungry: bool,
-    pub small_packets: bool,
+    /// It is acknowledgements, a call or a page, and gets no limit.
+    pub light: bool,
+    /// It is TCP, which slows down by itself where the air is full.
+    pub responsive: bool,
+    /// One of its connections has timed out, and this link gives up frames.
+    pub stalls: bool,
 }
 
 /// A node's links, and the other transmitters that it decodes.
@@ -126,17 +135,20 @@ impl Poll {
         writer
             .u16(self.iteration)
             .u16((self.remaining / MILLISECOND) as u16);
-        writer.flags(&[self.wants_survey]);
+        writer.flags(&[self.wants_survey, self.appointed]);
         writer.rates(&self.rates[..self.rates.len().min(MOST_ENTRIES)]);
         writer.finish(POLL)
     }
 
     pub fn decode(section: &Section) -> Option<Self> {
         let reader = &mut Reader::open(section, POLL)?;
+        let (iteration, milliseconds) = (reader.u16()?, reader.u16()?);
+        let [wants_survey, appointed] = reader.flags()?;
         Some(Self {
-            iteration: reader.u16()?,
-            remaining: Nanos::from(reader.u16()?) * MILLISECOND,
-            wants_survey: reader.flags::<1>()?[0],
+            iteration,
+            remaining: Nanos::from(milliseconds) * MILLISECOND,
+            wants_survey,
+            appointed,
             rates: reader.rates()?,
         })
     }
@@ -146,14 +158,20 @@ impl Load {
     pub fn encode(&self) -> Section {
         let mut writer = Writer::default();
         write_share(writer.u16(self.iteration), self.spare);
-        writer.flags(&[self.sees_deferral, self.overloaded]);
+        writer.flags(&[self.sees_deferral, self.overloaded, self.blind]);
         for hop in self.hops.iter().take(MOST_ENTRIES) {
             writer
                 .flow(hop.flow)
                 .bytes(&hop.peer.0)
                 .rate(hop.served)
                 .rate(hop.speed);
-            writer.flags(&[hop.starts_here, hop.hungry, hop.small_packets]);
+            writer.flags(&[
+                hop.starts_here,
+                hop.hungry,
+                hop.light,
+                hop.responsive,
+                hop.stalls,
+            ]);
         }
         writer.finish(LOAD)
     }
@@ -161,11 +179,11 @@ impl Load {
     pub fn decode(section: &Section) -> Option<Self> {
         let reader = &mut Reader::open(section, LOAD)?;
         let (iteration, spare) = (reader.u16()?, read_share(reader)?);
-        let [sees_deferral, overloaded] = reader.flags()?;
+        let [sees_deferral, overloaded, blind] = reader.flags()?;
         let hops = reader.list(|reader| {
             let (flow, peer) = (reader.flow()?.0, Mac(reader.array()?));
             let (served, speed) = (reader.rate()?, Rate(reader.rate()?.0.max(1.0)));
-            let [starts_here, hungry, small_packets] = reader.flags()?;
+            let [starts_here, hungry, light, responsive, stalls] = reader.flags()?;
             Some(Hop {
                 flow,
                 peer,
@@ -173,7 +191,9 @@ impl Load {
                 speed,
                 starts_here,
                 hungry,
-                small_packets,
+                light,
+                responsive,
+                stalls,
             })
         })?;
         Some(Self {
@@ -181,6 +201,7 @@ impl Load {
             spare,
             sees_deferral,
             overloaded,
+            blind,
             hops,
         })
     }
@@ -295,6 +316,33 @@ mod tests {
 
     use super::*;
     use crate::protocol::assert_round_trips;
+
+    #[test]
+    fn the_first_releases_flags_keep_their_bits() {
+        let load = |radio: u8, hop: u8| Section {
+            kind: LOAD,
+            body: vec![
+                0, 7, 8, 0, radio, 4, 10, 0, 0, 2, 0, 2, 0, 0, 0, 0, 1, 64, 0, 80, 0, hop,
+            ],
+        };
+        let flags = |section: &Section| {
+            let load = Load::decode(section).unwrap();
+            assert_eq!(load.encode(), *section);
+            let hop = load.hops[0];
+            (
+                [
+                    load.sees_deferral,
+                    load.overloaded,
+                    hop.starts_here,
+                    hop.hungry,
+                    hop.light,
+                ],
+                [load.blind, hop.responsive, hop.stalls],
+            )
+        };
+        assert_eq!(flags(&load(3, 7)), ([true; 5], [false; 3]));
+        assert_eq!(flags(&load(4, 24)), ([false; 5], [true; 3]));
+    }
 
     #[test]
     fn whatever_decodes_survives_a_round_trip() {

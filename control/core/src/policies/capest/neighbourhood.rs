@@ -5,33 +5,26 @@ use std::collections::{BTreeMap, BTreeSet};
 use meshpace_common::maps::FlowId;
 
 use super::{
-    allocator::{self, Claim, Constraint},
-    messages::{Hop, Load, Survey},
+    allocator::{self, Constraint},
+    flows::{self, Crossing, DEEPEST_CUT, Flow, Grant, Report},
+    messages::{Load, Survey},
 };
-use crate::{
-    controller::Context,
-    units::{FlowName, Mac, Rate},
-};
+use crate::{controller::Context, settings::Preset, units::Mac};
 
-/// Room that a flow which wants no more keeps for its bursts.
-const LIGHT_FLOW_MARGIN: f64 = 1.1;
-/// One iteration takes no more than half of what a neighbourhood uses.
-const DEEPEST_CUT: f64 = 0.5;
 /// Levels within this ratio of each other count as equal.
 pub(super) const EVEN: f64 = 1.2;
-/// The largest loss on the way that a source may make up for.
-const MOST_MADE_UP: f64 = 0.25;
 /// The reserve over that of equation (4), which compounds from link to link where this does not.
 const RESERVE: f64 = 2.0;
-/// Hidden senders collide more as they speed up, which the estimate cannot foresee.
-pub(super) const STEEPEST_RISE: f64 = 1.5;
 /// A hop carries less than its flow's limit, by losses or TCP's pauses. Below this share it is overload.
 pub(super) const LEAST_USE: f64 = 0.85;
 /// The airtime that a neighbourhood gets when no radio in it can be timed.
-pub(super) const MODELLED_FULL: f64 = 0.9;
-
-/// Each node's limits.
-pub(super) type Allocation = BTreeMap<Mac, Vec<(FlowName, Rate)>>;
+const MODELLED_FULL: f64 = 0.9;
+/// Radios that send at once carry more than that. So while no queue stands, a neighbourhood may
+/// always add this part of what it uses.
+const LEAST_GROWTH: f64 = 0.15;
+/// A sender that takes this share of the air overlaps every second frame of a link that it is
+/// hidden from. From there on that link gives up frames after their seven attempts.
+const MOST_HIDDEN: f64 = 0.3;
 
 /// Who hears whom. One side's word is enough.
 pub(super) struct Earshot(BTreeMap<Mac, BTreeSet<Mac>>);
@@ -49,6 +42,12 @@ impl Earshot {
         Self(heard)
     }
 
+    fn hears(&self, node: Mac, other: Mac) -> bool {
+        self.0
+            .get(&node)
+            .is_some_and(|heard| heard.contains(&other))
+    }
+
     /// These nodes, and all that hear one of them.
     fn around(&self, nodes: &BTreeSet<Mac>) -> BTreeSet<Mac> {
         let heard = nodes.iter().filter_map(|node| self.0.get(node)).flatten();
@@ -56,112 +55,129 @@ impl Earshot {
     }
 }
 
-/// One node's report, and how much of it to act on.
-pub(super) struct Report<'a> {
-    pub node: Mac,
-    pub load: &'a Load,
-    /// α of equation (4).
-    pub gain: f64,
-}
-
-/// New limits in place of `before`, and whether any flow wants more than it has.
+/// New limits in place of `before`, and whether any flow may want more than it has.
 pub(super) fn allocate(
     context: &Context<'_>,
     reports: &[Report<'_>],
     earshot: &Earshot,
-    before: &Allocation,
-) -> (Allocation, bool) {
-    let hops = reports
-        .iter()
-        .flat_map(|report| report.load.hops.iter().map(|hop| (report.node, hop)));
-    let hops: Vec<_> = hops
-        .map(|(node, hop)| (node, hop, context.directory.flow(hop.flow)))
-        .collect();
-    let origins = hops
-        .iter()
-        .filter(|(_, hop, _)| hop.starts_here && !hop.small_packets);
-    let origins: Vec<_> = origins
-        .filter_map(|&(node, hop, id)| Some((node, hop, id?)))
-        .collect();
-    let index: BTreeMap<FlowId, usize> = origins.iter().map(|(.., id)| *id).zip(0..).collect();
-    let mut claims: Vec<_> = origins
-        .iter()
-        .map(|(_, hop, id)| claim(context, *id, hop))
-        .collect();
-    let present = |&(node, hop, _): &(Mac, &Hop, FlowId)| {
-        let limit = before
-            .get(&node)
-            .and_then(|rates| rates.iter().find(|(flow, _)| *flow == hop.flow));
-        limit
-            .filter(|_| hop.hungry)
-            .map_or(hop.served, |(_, rate)| *rate)
-            .0
-            .max(1.0)
+    before: &BTreeMap<FlowId, Grant>,
+) -> (BTreeMap<FlowId, Grant>, bool) {
+    let (flows, crossings) = flows::gather(context, reports, before);
+    let preset = context.settings.preset;
+    let mesh = Mesh {
+        flows,
+        crossings,
+        earshot,
+        preset,
     };
-    let present: Vec<_> = origins.iter().map(present).collect();
-    // Fairness is in what arrives, so a flow's losses on the way are made up for.
-    let mut arriving = vec![1f64; origins.len()];
-    for (_, hop, id) in &hops {
-        if let Some(&flow) = id.and_then(|id| index.get(&id)) {
-            arriving[flow] = arriving[flow].min(hop.served.0 / present[flow]);
-        }
+    let seeing = reports.iter().filter(|report| !report.load.blind);
+    let mut constraints: Vec<_> = seeing.map(|report| mesh.around(report)).collect();
+    if preset == Preset::Default {
+        let links = mesh.crossings.iter().filter(|link| !link.load.blind);
+        constraints.extend(links.filter_map(|link| mesh.hidden_from(link)));
     }
-    for (claim, arriving) in claims.iter_mut().zip(arriving) {
-        claim.weight /= arriving.max(1.0 - MOST_MADE_UP);
+    let claims: Vec<_> = mesh.flows.iter().map(|flow| flow.claim).collect();
+    let shares = allocator::limits(&claims, &constraints);
+    let mut grants = BTreeMap::new();
+    // A flow that no radio bounds gets no limit.
+    for &(index, _) in constraints.iter().flat_map(|constraint| &constraint.costs) {
+        let flow = &mesh.flows[index];
+        grants.insert(flow.id, flow.grant(shares[index], preset));
     }
+    let mut entries = mesh.flows.iter().map(|flow| flow.entry);
+    let is_contested = !grants.is_empty() && entries.any(|hop| hop.hungry || hop.responsive);
+    (grants, is_contested)
+}
 
-    let constraint = |report: &Report<'_>| {
-        let ends = report
-            .load
-            .hops
-            .iter()
-            .map(|hop| hop.peer)
-            .chain([report.node]);
-        let near = earshot.around(&ends.collect());
-        let (mut costs, mut allotted, mut used, mut all) =
-            (BTreeMap::<usize, f64>::new(), 0.0, 0.0, 0.0);
-        for (sender, hop, id) in &hops {
+/// The airtime that may be added around a radio whose neighbourhood takes `air`.
+pub(super) fn spare(load: &Load, air: f64, preset: Preset) -> f64 {
+    if load.sees_deferral {
+        load.spare
+    } else if preset == Preset::Paper {
+        MODELLED_FULL - air
+    } else if load.spare < 0.0 {
+        load.spare
+    } else {
+        (MODELLED_FULL - air).max(LEAST_GROWTH * air) * load.spare.min(1.0)
+    }
+}
+
+struct Mesh<'a> {
+    flows: Vec<Flow<'a>>,
+    crossings: Vec<Crossing<'a>>,
+    earshot: &'a Earshot,
+    preset: Preset,
+}
+
+impl Mesh<'_> {
+    /// Equation (5): the links with an end within earshot of one radio's links share its spare time.
+    fn around(&self, report: &Report<'_>) -> Constraint {
+        let ends = report.load.hops.iter().map(|hop| hop.peer);
+        let near = self.earshot.around(&ends.chain([report.node]).collect());
+        let (mut costs, mut allotted, mut used, mut all) = (BTreeMap::new(), 0.0, 0.0, 0.0);
+        for Crossing {
+            sender, hop, flow, ..
+        } in &self.crossings
+        {
             if near.contains(sender) || near.contains(&hop.peer) {
                 all += hop.served.0 / hop.speed.0;
-                if let Some(&flow) = id.and_then(|id| index.get(&id)) {
-                    let cost = (hop.served.0 / present[flow]).clamp(LEAST_USE, 1.0) / hop.speed.0;
+                if let Some(flow) = *flow {
+                    let present = self.flows[flow].present;
+                    let cost = (hop.served.0 / present).clamp(LEAST_USE, 1.0) / hop.speed.0;
                     *costs.entry(flow).or_default() += cost;
-                    allotted += cost * present[flow];
+                    allotted += cost * present;
                     used += hop.served.0 / hop.speed.0;
                 }
             }
         }
-        let spare = if report.load.sees_deferral {
-            report.load.spare
-        } else {
-            MODELLED_FULL - all
-        };
-        let hungry = costs.iter().filter(|(flow, _)| origins[**flow].1.hungry);
-        let hungry = hungry.map(|(&flow, cost)| {
-            let weight = claims[flow].weight;
-            (present[flow] / weight, cost * weight)
-        });
-        let spare = after_reserve(spare, &hungry.collect::<Vec<_>>());
+        let costs: Vec<(usize, f64)> = costs.into_iter().collect();
+        let mut spare = spare(report.load, all, self.preset);
+        if self.preset == Preset::Paper {
+            let flows = costs.iter().map(|&(flow, cost)| (&self.flows[flow], cost));
+            let hungry = flows.filter(|(flow, _)| flow.entry.hungry);
+            let hungry = hungry.map(|(flow, cost)| (flow.level(), cost * flow.claim.weight));
+            spare = after_reserve(spare, &hungry.collect::<Vec<_>>());
+        }
         let budget = allotted + report.gain * (used + spare - allotted);
         Constraint {
-            costs: costs.into_iter().collect(),
+            costs,
             budget: budget.max(DEEPEST_CUT * used),
         }
-    };
-    let constraints: Vec<_> = reports.iter().map(constraint).collect();
-    let limits = allocator::limits(&claims, &constraints);
-    let mut allocation = Allocation::new();
-    for (node, hop, id) in &origins {
-        let flow = index[id];
-        let most = if hop.hungry {
-            (STEEPEST_RISE * present[flow]).max(claims[flow].least)
-        } else {
-            f64::INFINITY
-        };
-        let rate = Rate(limits[flow].min(most).max(Rate::MIN.0));
-        allocation.entry(*node).or_default().push((hop.flow, rate));
     }
-    (allocation, origins.iter().any(|(_, hop, _)| hop.hungry))
+
+    /// A link's spare time does not show what hidden senders do to it: its repeats load other
+    /// radios, and its lost frames load none. So they may pass its flow only within a fixed airtime.
+    fn hidden_from(&self, link: &Crossing<'_>) -> Option<Constraint> {
+        let victim = &self.flows[link.flow?];
+        let most = match victim.entry {
+            // TCP tries again only seconds later, and then needs the first frame to pass.
+            _ if link.hop.stalls => MOST_HIDDEN / 2.0,
+            entry if entry.hungry && !entry.responsive => MOST_HIDDEN,
+            _ => return None,
+        };
+        let hears = |node: Mac, other: Mac| node == other || self.earshot.hears(node, other);
+        let is_hidden = |node| hears(link.hop.peer, node) && !hears(link.sender, node);
+        let hidden = self.crossings.iter().filter(|each| is_hidden(each.sender));
+        let others = hidden.clone().filter(|each| each.flow != link.flow);
+        let (mut costs, mut even) = (BTreeMap::new(), 0.0);
+        for other in others.clone() {
+            if let Some(flow) = other.flow {
+                *costs.entry(flow).or_default() += 1.0 / other.hop.speed.0;
+                even += EVEN * victim.level() * self.flows[flow].claim.weight / other.hop.speed.0;
+            }
+        }
+        // Those senders may also relay the link's own flow.
+        let relayed = hidden.filter(|each| {
+            each.flow == link.flow && others.clone().any(|other| other.sender == each.sender)
+        });
+        let relayed: f64 = relayed
+            .map(|each| each.hop.served.0 / each.hop.speed.0)
+            .sum();
+        (!costs.is_empty()).then(|| Constraint {
+            costs: costs.into_iter().collect(),
+            budget: (most - relayed).max(even).max(most / 2.0),
+        })
+    }
 }
 
 /// As in equation (4), a flow rises past a neighbour that is held elsewhere only as far
@@ -181,16 +197,4 @@ fn after_reserve(spare: f64, flows: &[(f64, f64)]) -> f64 {
     // The reserve moves with the leaders, so the step that balances the two is shorter.
     let step = (spare - all * lead) * leaders / (leaders + all);
     spare.min(step.max(-excess))
-}
-
-fn claim(context: &Context<'_>, flow: FlowId, hop: &Hop) -> Claim {
-    Claim {
-        weight: context.weight(flow.node()),
-        least: context.floor(flow.node()),
-        most: if hop.hungry {
-            f64::INFINITY
-        } else {
-            LIGHT_FLOW_MARGIN * hop.served.0
-        },
-    }
 }

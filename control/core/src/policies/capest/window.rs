@@ -1,44 +1,64 @@
 //! Measures one radio afresh over one iteration.
 
+mod radio;
+mod sent;
+
 use std::collections::BTreeMap;
 
-use meshpace_common::maps::{Direction, FlowId, NodeId};
+use meshpace_common::maps::{FlowId, RadioState};
 
+use self::{radio::Radio, sent::Sent};
 use super::messages::{Hop, Load};
 use crate::{
     controller::{Context, Rates},
     coordination::grants::Lease,
     description::{LimitSource, LinkSource},
+    platform::Station,
     sensing::{
+        airtime::Exchange,
         links::tally::Tally,
-        meter::{Reading, Usage},
+        meter::{RadioLoad, Reading},
     },
     settings::Preset,
     units::{Mac, Rate, seconds},
 };
 
-/// A radio that is busy for more of its time has a standing queue.
-const FULL: f64 = 0.97;
-/// More than this is taken for a source that nothing limits yet, and says little about the air.
-const DEEPEST_OVERLOAD: f64 = 1.25;
-/// A flow that used this much of its limit wants more.
-const HUNGRY: f64 = 0.8;
-/// TCP acknowledgements and control messages are smaller. They follow the data, and get no limit.
-const SMALL_PACKET_BYTES: u64 = 256;
-/// A flow with no limit and fewer packets a second is background.
-const FEWEST_PACKETS: f64 = 8.0;
 /// A link that gives up this share of its frames is broken, and no rate would mend it.
 const BROKEN: f64 = 0.75;
+/// One that gives up this share can make TCP time out.
+const JAMMED: f64 = 0.05;
+/// The share of a radio's time that TCP is given. It never offers more than passes, so only a
+/// share under 1 tells that the radio is full.
+const FULL_FOR_TCP: f64 = 0.97;
+/// That for datagrams. Service times scatter, and a radio that is never overloaded often idles.
+const FULL_FOR_DATAGRAMS: f64 = 1.04;
+/// Frames that wait this many seconds on average have missed two aggregates, so a queue stands.
+const STANDING_WAIT: f64 = 0.01;
+/// The same for mac80211's backlog, which begins only once the driver's own queue is full.
+const STANDING_BACKLOG: f64 = 0.005;
 
 pub(super) fn enforce(context: &mut Context<'_>, lease: &Lease) {
     let Lease { rates, until } = lease;
     context.limits.replace(LimitSource::Capest, rates, *until);
 }
 
+/// Whether the driver shows when each frame leaves.
+pub(super) fn is_timed(context: &Context<'_>) -> bool {
+    context.links.source() == LinkSource::TxStatus && context.platform.radio_state().frames > 0
+}
+
+/// Whether a link sends several frames in one turn. Only drivers that do so name no bitrate.
+pub(super) fn aggregates(station: &Station) -> bool {
+    Exchange::of(station).is_none_or(|exchange| exchange.aggregates())
+}
+
+/// The counters at one moment.
 #[derive(Clone, Default)]
 pub(super) struct Window {
-    links: BTreeMap<Mac, Tally>,
+    /// Each link's tally, and its backlog summed over time.
+    links: BTreeMap<Mac, (Tally, f64)>,
     flows: BTreeMap<FlowId, Reading>,
+    radio: RadioState,
 }
 
 impl Window {
@@ -47,41 +67,45 @@ impl Window {
         let links = context.links.by_peer.iter();
         let flows = context.directory.all_flows();
         Self {
-            links: links.map(|(mac, link)| (*mac, link.total)).collect(),
+            links: links
+                .map(|(mac, link)| (*mac, (link.total, link.queued)))
+                .collect(),
             flows: flows.map(|flow| (flow, context.read(flow))).collect(),
+            radio: context.platform.radio_state(),
         }
+    }
+
+    /// The bulk that all flows have offered so far, in bytes.
+    pub fn bulk_bytes(&self) -> u64 {
+        self.flows.values().map(|flow| flow.state.bulk_bytes).sum()
     }
 
     /// What happened from this window's opening to that of `later`.
     pub fn until(&self, later: &Self, context: &Context<'_>, rates: &Rates) -> Load {
-        let usages = later.flows.iter().filter_map(|(flow, reading)| {
-            let usage = reading.since(self.flows.get(flow)?);
-            let busy = usage.sent_packets as f64 >= FEWEST_PACKETS * seconds(usage.span);
-            let counts = usage.sent_packets > 0 && (busy || rates.contains_key(flow));
-            counts.then(|| (*flow, usage, context.platform.link_of(*flow)))
-        });
-        let usages: Vec<_> = usages.collect();
         let as_published = context.settings.preset == Preset::Paper;
-        let mut load = Load::default();
-        let (mut busy, mut air, mut demand) = (0.0, 0.0, 0.0);
+        let sent = later.flows.iter().filter_map(|(flow, reading)| {
+            Sent::between(context, *flow, self.flows.get(flow)?, reading, rates)
+        });
+        let sent: Vec<_> = sent.collect();
+        let (mut radio, mut hops) = (Radio::default(), Vec::new());
         for (peer, link) in &context.links.by_peer {
             let Some((before, after)) = self.links.get(peer).zip(later.links.get(peer)) else {
                 continue;
             };
-            let tally = after.plus(-1.0, before);
+            let tally = after.0.plus(-1.0, &before.0);
             if tally.bytes < 1.0 || tally.span <= 0.0 {
                 continue;
             }
-            let crossing = usages.iter().filter(|(.., id)| *id == link.id);
-            let offered: f64 = crossing
-                .clone()
-                .map(|(_, usage, _)| usage.released().0)
-                .sum();
+            let crossing = sent.iter().filter(|flow| flow.link == link.id);
+            let offered: f64 = crossing.clone().map(|flow| flow.rate).sum();
             let overload = (offered * tally.span / (8.0 * tally.bytes)).max(1.0);
-            let airtime = tally.airtime(&link.station).max(1e-9);
+            let aggregates = !as_published && aggregates(&link.station);
+            // No driver's count of retries can be trusted for the frames of an aggregate.
+            let airtime = match link.capacity().filter(|_| aggregates) {
+                Some(capacity) => 8.0 * tally.bytes / capacity.0,
+                None => tally.airtime(&link.station).max(1e-9),
+            };
             if tally.failed < BROKEN * tally.frames {
-                busy += tally.service / tally.span;
-                air += airtime / tally.span;
                 // §3.3 charges the time that a lost frame still needed. By default it is charged once,
                 // as airtime that delivered nothing.
                 let unfinished = if as_published {
@@ -89,51 +113,49 @@ impl Window {
                 } else {
                     0.0
                 };
-                let service = tally.service + unfinished;
-                demand += service / tally.span * overload;
+                radio.busy += tally.service / tally.span;
+                radio.air += airtime / tally.span;
+                radio.wanted_busy += (tally.service + unfinished) / tally.span * overload;
+                radio.wanted_air += airtime / tally.span * overload;
+                radio.bytes += tally.bytes;
+                radio.queued += after.1 - before.1;
+                radio.aggregates |= aggregates;
             }
-            load.hops.extend(crossing.filter_map(|(flow, usage, _)| {
-                let arriving = (tally.delivered() / tally.frames).max(1.0 - BROKEN);
-                let served = Rate(arriving * usage.released().0 / overload);
-                let speed = Rate(arriving * 8.0 * tally.bytes / airtime);
-                hop(context, *flow, usage, rates, (*peer, served, speed))
+            let arriving = (tally.delivered() / tally.frames).max(1.0 - BROKEN);
+            // Connections also time out because a client has left, or a server is down.
+            let is_jammed = tally.failed > JAMMED * tally.frames;
+            hops.extend(crossing.map(|flow| Hop {
+                peer: *peer,
+                served: Rate(arriving * flow.rate / overload),
+                speed: Rate(arriving * 8.0 * tally.bytes / airtime),
+                stalls: flow.hop.stalls && is_jammed,
+                light: flow.hop.light && !(flow.hop.stalls && is_jammed),
+                ..flow.hop
             }));
         }
-        let full = if as_published { 1.0 } else { FULL };
-        // Equation (5), with the time of all the radio's links taken together: they share a queue.
-        let in_air = if busy > 0.0 {
-            (air / busy).min(1.0)
+        let is_timed = is_timed(context);
+        let load = if as_published {
+            radio.by_service_time(is_timed, 1.0)
+        } else if is_timed && !radio.aggregates {
+            let has_tcp = hops.iter().any(|hop| hop.responsive);
+            radio.by_service_time(
+                true,
+                if has_tcp {
+                    FULL_FOR_TCP
+                } else {
+                    FULL_FOR_DATAGRAMS
+                },
+            )
+        } else if is_timed {
+            let timed = RadioLoad::between(&self.radio, &later.radio);
+            radio.by_wait(seconds(timed.unwrap_or_default().wait) / STANDING_WAIT)
         } else {
-            1.0
+            Load {
+                blind: later.links.values().all(|(_, queued)| *queued == 0.0),
+                // Little's law.
+                ..radio.by_wait(radio.queued / radio.bytes.max(1.0) / STANDING_BACKLOG)
+            }
         };
-        load.spare = (full - demand.min(DEEPEST_OVERLOAD)) * in_air;
-        load.sees_deferral = context.links.source() == LinkSource::TxStatus || busy >= FULL;
-        load.overloaded = demand >= DEEPEST_OVERLOAD;
-        load
+        Load { hops, ..load }
     }
-}
-
-fn hop(
-    context: &Context<'_>,
-    flow: FlowId,
-    usage: &Usage,
-    rates: &Rates,
-    (peer, served, speed): (Mac, Rate, Rate),
-) -> Option<Hop> {
-    let direction = flow.direction();
-    let starts_here = match direction {
-        Direction::Down => context.settings.gateway,
-        Direction::Up | Direction::Across => flow.node() == NodeId::LOCAL,
-    };
-    Some(Hop {
-        flow: context.directory.name(flow)?,
-        peer,
-        served,
-        speed,
-        starts_here,
-        hungry: rates
-            .get(&flow)
-            .is_none_or(|limit| usage.released().0 >= HUNGRY * limit.0),
-        small_packets: usage.sent_bytes < SMALL_PACKET_BYTES * usage.sent_packets,
-    })
 }
