@@ -48,3 +48,36 @@ fn links_are_timed_by_either_source_and_paths_are_judged() {
     assert!(number(&answers[2]["paths"][0]["capacity_bps"]) > 0.8e6);
     assert!(run.result.flows[0].limit_series_mbps[7].is_some());
 }
+
+/// Today's daemon in one mesh with an earlier one, which `RELEASED_MESHPACE` names.
+mod releases {
+    use super::*;
+
+    const FLOODS: &str = "phy = 'b'\nduration_s = 16\nwarmup_s = 11\n\
+        node = [{ name = 'gw', gateway = true }, { name = 'old' }, { name = 'new' }]\n\
+        link = [{ between = ['old', 'gw'], mbps = 2 }, { between = ['new', 'gw'], mbps = 2 }]\n\
+        sense = [{ between = ['old', 'new'] }]\n\
+        flow = [{ name = 'x', kind = 'udp', path = ['old', 'gw'], mbps = 1.5 }, { name = 'y', kind = 'udp', path = ['new', 'gw'], mbps = 1.5 }]";
+
+    #[test]
+    #[ignore = "starts a VM and needs the release; run `cargo xtask test --all`"]
+    fn slow_both_members_get_their_share_under_either_gateway() {
+        let released = std::env::var_os("RELEASED_MESHPACE").expect("no RELEASED_MESHPACE");
+        let scenario = Scenario::parse("test", FLOODS).unwrap();
+        for nodes in [&["old"][..], &["old", "gw"]] {
+            let daemon = |node: &&str| (node.to_string(), released.clone().into());
+            let options = RunOptions {
+                daemons: nodes.iter().map(daemon).collect(),
+                ..RunOptions::default()
+            };
+            let spec = RunSpec::new(Policy::Meshpace("capest"), 1);
+            let run = meshpace_vm::run(&scenario, &spec, &options).unwrap();
+            for flow in &run.result.flows {
+                let (goodput, limit) = (flow.goodput_mbps, flow.limit_series_mbps[14]);
+                println!("the release on {nodes:?}: {goodput:.2} Mbit/s under {limit:?}");
+                // The cell carries 1.6 Mbit/s.
+                assert!(goodput > 0.65 && limit.is_some_and(|mbps| mbps < 1.1));
+            }
+        }
+    }
+}
