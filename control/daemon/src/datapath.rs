@@ -96,8 +96,17 @@ pub struct Datapath {
 impl Datapath {
     /// Creates the maps. Programs are loaded as they are asked for.
     pub fn load() -> Result<Self> {
+        Self::load_for(true)
+    }
+
+    /// The same, with room to remember sent packets only if a policy is `overhearing`.
+    pub(crate) fn load_for(overhearing: bool) -> Result<Self> {
         hardening::refuse_fatal_hardening()?;
-        let mut ebpf = loader()?.btf(None).load(OBJECT).context(
+        let mut loader = loader()?;
+        if !overhearing {
+            loader.map_max_entries("RECORDS", 1);
+        }
+        let mut ebpf = loader.btf(None).load(OBJECT).context(
             "cannot create BPF maps: run as root, or with CAP_NET_ADMIN, CAP_BPF and CAP_PERFMON, on Linux 6.1 or later",
         )?;
         Ok(Self {

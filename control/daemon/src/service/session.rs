@@ -62,7 +62,7 @@ impl Session {
     ) -> Result<Self> {
         let socket = ControlSocket::bind(&link)?;
         let lookout = Lookout::open(link.index, settings.coordinator)?;
-        let mut datapath = Datapath::load()?;
+        let mut datapath = Datapath::load_for(settings.needs().overhearing)?;
         let datapath_log = EbpfLogger::init(&mut datapath.ebpf).ok();
         let random = || {
             getrandom::u64().map_err(|error| anyhow!("the kernel gave no random bytes: {error}"))
