@@ -1,0 +1,6 @@
+//! The manual against the product.
+
+mod links;
+mod reading;
+mod reference;
+mod tutorials;
