@@ -2,7 +2,7 @@
 //!
 //! An [`Agent`] runs one interface. Its caller passes in the time, datagrams and a
 //! [`Platform`], which is BPF maps in the daemon and plain memory in the simulator.
-//! `docs/architecture.md` shows the floors that the modules form.
+//! `docs/contributors/architecture.md` shows the floors that the modules form.
 
 mod agent;
 mod controller;

@@ -1,5 +1,5 @@
-//! The meshpace daemon and its command line. `docs/architecture.md` shows the floors that the
-//! modules form.
+//! The meshpace daemon and its command line. `docs/contributors/architecture.md` shows the
+//! floors that the modules form.
 
 mod commands;
 mod config;

@@ -10,7 +10,8 @@ use serde_json::Value;
 const NS3_CASES: &str = include_str!("../cases/ns3.jsonl");
 /// From ns-3.37 too: 802.11n with EDCA and aggregates of up to 4 ms, and signals of unequal strength.
 const NS3_N_CASES: &str = include_str!("../cases/ns3-n.jsonl");
-/// More of that kind, measured after the model was written. `docs/air-model.md` gives the method.
+/// More of that kind, measured after the model was written.
+/// `docs/lab/explanation/air-model.md` gives the method.
 const NS3_FURTHER_CASES: &str = include_str!("../cases/ns3-further.jsonl");
 
 fn frames_per_s(line: &str) -> (String, Vec<f64>) {

@@ -4,7 +4,8 @@ use crate::Scenario;
 use serde::{Deserialize, Serialize};
 use std::{fmt, str::FromStr};
 
-/// `docs/drivers.md` says what each one reports, and how much it queues below mac80211.
+/// `docs/lab/reference/drivers.md` says what each one reports, and how much it queues
+/// below mac80211.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(into = "&str", try_from = "String")]
 pub enum Driver {

@@ -169,7 +169,8 @@ pub struct Overheard<'a> {
 }
 
 /// One neighbour, as the node's driver reports it. `None` is an attribute that nl80211 leaves
-/// out; one that is present may still mislead (`docs/drivers.md`). Counters run from time 0.
+/// out; one that is present may still mislead (`docs/lab/reference/drivers.md`). Counters
+/// run from time 0.
 #[derive(Clone, Copy, Debug)]
 pub struct Station {
     pub mac: Mac,

@@ -1,4 +1,4 @@
-//! The floors that `docs/architecture.md` draws.
+//! The floors that `docs/contributors/architecture.md` draws.
 
 mod source;
 

@@ -239,7 +239,7 @@ impl Controller for Gateway {
                 }
                 (_, Some(Finding::Useless(gain))) => {
                     format!(
-                        "no limits, because a trial changed the fair rate by only {}",
+                        "no limits, because an experiment changed the fair rate by only {}",
                         percent(gain)
                     )
                 }

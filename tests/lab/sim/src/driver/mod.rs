@@ -1,4 +1,5 @@
-//! What a node's Wi-Fi driver lets its daemon see. `docs/drivers.md` names the sources.
+//! What a node's Wi-Fi driver lets its daemon see.
+//! `docs/lab/reference/drivers.md` names the sources.
 
 mod estimate;
 mod quirks;
