@@ -33,7 +33,7 @@ fn uci_becomes_a_config_and_a_bad_one_leaves_the_last_in_place() {
     node.write("uci.sh", UCI);
     let understood = node.sh("busybox ash uci.sh");
     for detail in [
-        "slot_ms: 200",
+        "slot_ms = 200",
         "node 10.0.0.7: weight 2.5, at most 10.00 Mbit/s",
     ] {
         assert_eq!(understood.matches(detail).count(), 2, "{understood}");
