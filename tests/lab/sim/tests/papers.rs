@@ -36,16 +36,17 @@ fn a_relayed_download_keeps_its_rate_whatever_the_driver_tells() {
             let share = result.flows[0].goodput_mbps / stock;
             println!("{policy} as {driver}: {share:.2} of stock");
             assert!(share > 0.9, "{policy} as {driver}: {share}");
-            let complaint = match policy {
-                "ee" | "ezflow" => "is unknown",
-                _ => "neither transmit status nor a backlog",
+            // With no monitor, the relay tells the first two its backlog. The others must complain.
+            let (field, sign) = match policy {
+                "ee" | "ezflow" => ("successors", "\"told\""),
+                _ => ("warnings", "neither transmit status nor a backlog"),
             };
-            let warnings = status(&result, 0, "warnings");
+            let said = status(&result, 0, field);
             let is_lacking = matches!(driver, "ath11k" | "bare");
             assert_eq!(
-                warnings.contains(complaint),
+                said.contains(sign),
                 is_lacking,
-                "{policy} as {driver}: {warnings}"
+                "{policy} as {driver}: {said}"
             );
         }
     }
