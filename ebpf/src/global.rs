@@ -19,6 +19,10 @@ impl<T> Global<T> {
     }
 
     #[inline(always)]
+    #[expect(
+        clippy::pointers_in_nomem_asm_block,
+        reason = "the block is empty, and only hides the address"
+    )]
     pub fn get<'a>(&'static self) -> &'a mut T {
         let mut place = self.0.get().cast::<T>();
         // SAFETY: the block is empty. It keeps LLVM from taking a variable that only the daemon
