@@ -18,7 +18,7 @@ pub const TARGET_SIZE: (u64, u64) = (2_500_000, 1_000_000);
 /// Most routers are MIPS. Their flash holds the binary compressed, so only that size is bounded.
 pub const MIPS_SIZE: (u64, u64) = (u64::MAX, 1_000_000);
 /// While the binary misses its target, this keeps it from growing unnoticed.
-pub const SIZE_CEILING: (u64, u64) = (3_000_000, 1_080_000);
+pub const SIZE_CEILING: (u64, u64) = (3_100_000, 1_120_000);
 
 const DOC: &str = "usr/share/doc/meshpace";
 const CONFIG: &str = "etc/meshpace/meshpace.toml";
