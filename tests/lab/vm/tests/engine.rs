@@ -243,7 +243,7 @@ fn minstrel_finds_the_rate_that_the_signal_allows() {
 fn the_air_follows_an_rts_threshold_that_is_set_during_the_run() {
     let text = format!(
         r#"phy = "n"
-        duration_s = 3
+        duration_s = 6
         warmup_s = 0
         {PAIR}
         link = [{{ between = ["a", "gw"], mbps = 6.5 }}]
@@ -251,15 +251,16 @@ fn the_air_follows_an_rts_threshold_that_is_set_during_the_run() {
     );
     let options = RunOptions {
         script: Some(
-            "for threshold in 0 off; do sleep 0.95; ip netns exec a iw phy radio1 set rts $threshold; done".into(),
+            "sleep 0.3; for threshold in 0 off; do sleep 2; ip netns exec a iw phy radio1 set rts $threshold; done".into(),
         ),
         ..RunOptions::default()
     };
     let run = try_run(&text, &RunSpec::new(Policy::Stock, 1), &options).unwrap();
     let delay_ms = |second: usize| run.result.flows[0].delay_series_ms[second].unwrap();
     // An RTS, a CTS and the gap after each take 0.128 ms.
-    assert_between(delay_ms(1) - delay_ms(0), 0.07, 0.19);
-    assert_between(delay_ms(1) - delay_ms(2), 0.07, 0.19);
+    // The script runs in the even seconds, where it can hold up a probe for longer than that.
+    assert_between(delay_ms(3) - delay_ms(1), 0.07, 0.19);
+    assert_between(delay_ms(3) - delay_ms(5), 0.07, 0.19);
 }
 
 #[test]
