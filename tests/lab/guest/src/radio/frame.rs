@@ -134,19 +134,20 @@ fn mark_ipv4(header: &mut [u8]) {
     header[10..12].copy_from_slice(&(!((sum + (sum >> 16)) as u16)).to_be_bytes());
 }
 
-/// Turns an ADDBA response into a refusal. Radios that peer by themselves would otherwise start
-/// a block-ack session, whose reorder buffer waits for each frame that the modelled queue drops.
+/// Makes an ADDBA request ask for a buffer that no 802.11n radio has, so that it is refused. Radios that
+/// peer by themselves would otherwise start a block-ack session, whose reorder buffer waits for each
+/// frame that the modelled queue drops. To spoil the response is too late: its sender has the buffer by then.
 pub fn decline_block_ack(frame: &mut [u8]) {
     const ACTION: u8 = 0xd0;
     const PROTECTED: u8 = 0x40;
-    const ADDBA_RESPONSE: [u8; 2] = [3, 1];
-    const DECLINED: [u8; 2] = [37, 0];
-    if frame.get(24..26) == Some(&ADDBA_RESPONSE)
+    const ADDBA_REQUEST: [u8; 2] = [3, 0];
+    if frame.get(24..26) == Some(&ADDBA_REQUEST)
         && frame[0] == ACTION
         && frame[1] & PROTECTED == 0
-        && let Some(status) = frame.get_mut(27..29)
+        && let Some([low, high]) = frame.get_mut(27..29)
     {
-        status.copy_from_slice(&DECLINED);
+        // The buffer's size is in the top ten bits.
+        (*low, *high) = (*low | 0xc0, 0xff);
     }
 }
 
@@ -171,6 +172,16 @@ mod tests {
             .chunks(2)
             .map(|w| u32::from(w[0]) << 8 | u32::from(w[1]));
         words.sum::<u32>() % 0xffff
+    }
+
+    #[test]
+    fn a_request_for_a_block_ack_session_asks_too_much_and_its_answer_is_left_alone() {
+        let action = |body: &[u8]| [&[0xd0][..], &[0; 23], body].concat();
+        let (mut request, mut answer) = (action(&[3, 0, 1, 2, 16]), action(&[3, 1, 1, 38, 0]));
+        decline_block_ack(&mut request);
+        decline_block_ack(&mut answer);
+        assert_eq!(request, action(&[3, 0, 1, 0xc2, 0xff]));
+        assert_eq!(answer, action(&[3, 1, 1, 38, 0]));
     }
 
     #[test]
