@@ -302,7 +302,9 @@ fn packets_that_have_not_reached_the_successor_are_not_its_backlog() {
     }
     sleep(Duration::from_nanos(start + 2000 * MILLISECOND - now()));
     assert_eq!(node.hear(&packets[0]), (1, 2));
-    assert!((1_900_000..2_200_000).contains(&node.track().sojourn_sum));
+    // The datapath counts in 1,024 ns, and an emulated router takes its time.
+    let waited = ((2000 * MILLISECOND) >> 10) - 1..=((now() - start) >> 10) + 1;
+    assert!(waited.contains(&node.track().sojourn_sum.into()));
 }
 
 #[test]
