@@ -108,7 +108,7 @@ impl Rig {
         let setup = match shaper {
             Shaper::None => String::new(),
             Shaper::Meshpace if policing => String::new(),
-            Shaper::Fq | Shaper::Meshpace => format!("{add} fq flow_limit 4000"),
+            Shaper::Fq | Shaper::Meshpace => format!("{add} fq flow_limit 4000 timer_slack 100us"),
             Shaper::Cake => format!("{add} cake bandwidth {bits}bit overhead 0"),
             Shaper::Htb => format!(
                 "{add} handle 1: htb default 1

@@ -24,6 +24,9 @@ const CLSACT_HANDLE: TcHandle = TcHandle {
 const TCA_FQ_FLOW_PLIMIT: u16 = 2;
 /// The default of 100 would drop before the AQM does, from about 10 Mbit/s up.
 const FQ_FLOW_PACKETS: u32 = 4000;
+const TCA_FQ_TIMER_SLACK: u16 = 13;
+/// Packets that are due within this time share a timer. A frame takes longer than that on the air.
+const FQ_SLACK_NS: u32 = 100_000;
 
 /// A place for TC filters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -126,13 +129,14 @@ impl Netlink {
     }
 
     pub async fn add_fq(&self, index: u32) -> io::Result<()> {
-        let flow_limit = TcOption::Other(DefaultNla::new(
-            TCA_FQ_FLOW_PLIMIT,
-            FQ_FLOW_PACKETS.to_ne_bytes().into(),
-        ));
+        let options = [
+            (TCA_FQ_FLOW_PLIMIT, FQ_FLOW_PACKETS),
+            (TCA_FQ_TIMER_SLACK, FQ_SLACK_NS),
+        ]
+        .map(|(kind, value)| TcOption::Other(DefaultNla::new(kind, value.to_ne_bytes().into())));
         let attributes = vec![
             TcAttribute::Kind("fq".into()),
-            TcAttribute::Options(vec![flow_limit]),
+            TcAttribute::Options(options.into()),
         ];
         let fq = message(index, TcHandle::ROOT, OUR_HANDLE, attributes);
         self.change(
