@@ -6,3 +6,6 @@ mod radio;
 pub mod rts;
 
 pub use self::{counters::Counters, radio::Radio};
+
+const CMD_SET_WIPHY: u8 = 2;
+const ATTR_IFINDEX: u16 = 3;

@@ -8,6 +8,7 @@ use std::{fs, io};
 
 use netlink_packet_core::{DefaultNla, Emitable};
 
+use super::{ATTR_IFINDEX, CMD_SET_WIPHY};
 use crate::{
     netlink::generic::{Family, attribute},
     system::{note, write_note},
@@ -15,9 +16,7 @@ use crate::{
 
 const NOTE: &str = "usual-cwmin";
 
-const CMD_SET_WIPHY: u8 = 2;
 const CMD_GET_INTERFACE: u8 = 5;
-const ATTR_IFINDEX: u16 = 3;
 const ATTR_IFTYPE: u16 = 5;
 const ATTR_WIPHY_TXQ_PARAMS: u16 = 37;
 const TXQ_ATTR_AC: u16 = 1;

@@ -9,6 +9,7 @@ use meshpace_common::MILLISECOND;
 use meshpace_core::{Generation, Mac, Rate, Station, Survey};
 use netlink_packet_core::{DefaultNla, NLM_F_DUMP};
 
+use super::ATTR_IFINDEX;
 use crate::netlink::generic::{Attributes, Family, attribute};
 
 const CMD_GET_INTERFACE: u8 = 5;
@@ -16,7 +17,6 @@ const CMD_NEW_INTERFACE: u8 = 7;
 const CMD_GET_STATION: u8 = 17;
 const CMD_GET_SURVEY: u8 = 50;
 
-const ATTR_IFINDEX: u16 = 3;
 const ATTR_IFNAME: u16 = 4;
 const ATTR_IFTYPE: u16 = 5;
 const ATTR_MAC: u16 = 6;

@@ -7,6 +7,7 @@ use std::{fs, io};
 
 use netlink_packet_core::{DefaultNla, NLM_F_DUMP};
 
+use super::{ATTR_IFINDEX, CMD_SET_WIPHY};
 use crate::{
     netlink::generic::{Family, attribute},
     system::{note, write_note},
@@ -15,9 +16,7 @@ use crate::{
 const NOTE: &str = "usual-rts";
 
 const CMD_GET_WIPHY: u8 = 1;
-const CMD_SET_WIPHY: u8 = 2;
 const ATTR_WIPHY: u16 = 1;
-const ATTR_IFINDEX: u16 = 3;
 const ATTR_WIPHY_RTS_THRESHOLD: u16 = 64;
 const ATTR_SPLIT_WIPHY_DUMP: u16 = 174;
 
