@@ -51,6 +51,8 @@ struct Handshake {
     challenge: Option<(Vec<u8>, Nanos)>,
     quiet_until: Nanos,
     answered_until: Nanos,
+    /// Where this node's last response went, and that response, until the peer asks no more.
+    response: Option<(IpAddr, Section)>,
 }
 
 pub(crate) struct Channel {
@@ -112,6 +114,12 @@ impl Channel {
                 None => return,
             },
         };
+        // On a lossy link, one message that gets through is then enough to be believed.
+        if let Destination::Address(address) = destination {
+            let mut responses = (self.handshakes.values()).flat_map(|state| &state.response);
+            let last = responses.find(|(to, _)| *to == address);
+            sections.extend(last.map(|(_, response)| response.clone()));
+        }
         if self
             .announced_at
             .get(&destination)
@@ -288,20 +296,25 @@ impl Channel {
             .find(|section| section.kind == CHALLENGE);
         let full = self.handshakes.len() >= self.max_peers()
             && !self.handshakes.contains_key(&message.sender);
-        if (proven && challenge.is_none()) || full {
+        if proven && challenge.is_none() {
+            if let Some(state) = self.handshakes.get_mut(&message.sender) {
+                state.response = None;
+            }
+            return;
+        }
+        if full {
             return;
         }
         let state = self.handshakes.entry(message.sender).or_default();
         let mut sections = Vec::new();
         if let Some(challenge) = challenge.filter(|_| now >= state.answered_until) {
             state.answered_until = now + HANDSHAKE_GAP;
-            sections.extend([
-                Section {
-                    kind: RESPONSE,
-                    body: challenge.body.clone(),
-                },
-                self.own.encode(),
-            ]);
+            let response = Section {
+                kind: RESPONSE,
+                body: challenge.body.clone(),
+            };
+            state.response = Some((from, response.clone()));
+            sections.extend([response, self.own.encode()]);
         }
         if !proven && now >= state.quiet_until {
             state.quiet_until = now + HANDSHAKE_GAP;

@@ -57,6 +57,18 @@ fn one_broadcast_acquaints_both_ways() {
 }
 
 #[test]
+fn after_a_lost_response_the_next_message_is_believed_and_only_once() {
+    let (mut a, mut b) = (channel(1, 10, "a"), channel(2, 20, "a"));
+    assert!(!believes(&mut b, 0, &broadcast(&mut a, 0)));
+    a.receive(0, ADDRESS, &b.outgoing.pop_back().unwrap().bytes);
+    a.outgoing.clear();
+    a.send(1, Destination::Address(ADDRESS), vec![payload()]);
+    let bytes = a.outgoing.pop_back().unwrap().bytes;
+    assert!(believes(&mut b, 1, &bytes));
+    assert!(!believes(&mut b, 1, &bytes));
+}
+
+#[test]
 fn every_cut_and_every_flipped_bit_is_refused_and_counted() {
     let (mut a, mut b) = acquainted();
     let bytes = broadcast(&mut a, 1);
