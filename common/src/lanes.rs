@@ -118,6 +118,8 @@ impl LaneConfig {
     pub const STEER: u64 = 1;
     /// Drop redundant TCP acknowledgements.
     pub const THIN: u64 = 2;
+    /// Keep bulk out of the lanes, however slow it is.
+    pub const NO_BULK: u64 = 4;
 }
 
 /// What a frame to one next hop costs in airtime. The daemon writes it.
@@ -259,7 +261,11 @@ pub fn steer_data<T: Tables + LinkTables + LaneTables>(
         });
     };
     let stream = tables.stream(slot)?;
-    let wanted = stream.wants(class, sign);
+    let wanted = if sign.bulk && lanes.flags & LaneConfig::NO_BULK != 0 {
+        Lane::BestEffort
+    } else {
+        stream.wants(class, sign)
+    };
     let seniority = stream.seniority(wanted, sign, now);
     let (lane, drained_at) = match wanted {
         Lane::BestEffort => (wanted, 0),

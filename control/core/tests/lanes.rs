@@ -136,6 +136,25 @@ fn a_busy_connection_only_steps_down_and_then_waits_for_its_earlier_packets() {
 }
 
 #[test]
+fn slow_bulk_leaves_the_video_lane_only_under_a_policy_that_steers_by_queues() {
+    for (flags, expected) in [(0, Some(Lane::Video)), (LaneConfig::NO_BULK, None)] {
+        let (mut radio, flags) = (Radio::new(), LANES.flags | flags);
+        let lanes = [0, 1, 2, 3].map(|step| {
+            let offer = Offer {
+                packet: &packet(UDP, 1, 1500),
+                segment: None,
+                class: Class::Unset,
+            };
+            let (config, now) = (LaneConfig { flags, ..LANES }, START + step * SECOND / 2);
+            lanes::steer(&mut radio.0, &config, offer, || 1, now)
+                .unwrap()
+                .lane
+        });
+        assert_eq!((lanes[0], lanes[3]), (Some(Lane::Video), expected));
+    }
+}
+
+#[test]
 fn a_connection_that_has_rested_is_new_again() {
     let mut radio = Radio::new();
     let lanes: Vec<_> = (0..400)

@@ -34,15 +34,14 @@ macro_rules! with_policies {
 pub(super) use with_policies;
 
 /// Puts the lanes in front of the controllers of the policy `name`. No paper has them, so the
-/// preset that is as published goes without.
+/// preset that is as published goes without. Every paper steers by a queue, which bulk in a lane would jump.
 pub(super) fn with_lanes(
     name: &str,
     common: &Common,
     mut controllers: Vec<Box<dyn Controller>>,
 ) -> Vec<Box<dyn Controller>> {
     if name == "auto" || common.preset != Preset::Paper {
-        let spares_slow_links = matches!(name, "ee" | "ezflow" | "wgpd");
-        controllers.insert(0, Box::new(Lanes::new(spares_slow_links)));
+        controllers.insert(0, Box::new(Lanes::new(name == "auto")));
     }
     controllers
 }

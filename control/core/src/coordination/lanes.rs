@@ -23,8 +23,6 @@ const MOST_DOUBLINGS: u32 = 5;
 const TOLERATED_LOSS: [f64; 2] = [0.02, 0.08];
 /// This many losses beyond that are chance.
 const CHANCE_LOSSES: f64 = 1.9;
-/// Under this many bit/s, even a download is slow enough to pass for light traffic.
-const SLOW_LINK: f64 = 2.4e6;
 
 /// A fast lane backs off so little that all of a frame's attempts can fall inside one transmission
 /// of a hidden node. A late call is better than a broken one, so where frames are given up the
@@ -78,8 +76,8 @@ fn tariff(exchange: Exchange, capacity: Option<Rate>, closed_lanes: u64) -> Tari
 
 #[derive(Default)]
 pub(crate) struct Lanes {
-    /// Closes the lanes on a slow link, for a policy that steers by the radio's queue.
-    spares_slow_links: bool,
+    /// Slow bulk may take the video lane, as light traffic does.
+    admits_bulk: bool,
     closures: BTreeMap<Mac, Closure>,
     next_wake: Nanos,
     flags: u64,
@@ -88,9 +86,9 @@ pub(crate) struct Lanes {
 }
 
 impl Lanes {
-    pub fn new(spares_slow_links: bool) -> Self {
+    pub fn new(admits_bulk: bool) -> Self {
         Self {
-            spares_slow_links,
+            admits_bulk,
             ..Self::default()
         }
     }
@@ -117,12 +115,6 @@ impl Controller for Lanes {
             let mut closure = before.get(mac).copied().unwrap_or_default();
             let exchange = Exchange::of(&link.station).unwrap_or(unknown);
             let closed = closure.follow(now, link.given_up, carried, exchange.aggregates());
-            let is_slow = link.station.bitrate.is_some_and(|rate| rate.0 < SLOW_LINK);
-            let closed = if self.spares_slow_links && is_slow {
-                2
-            } else {
-                closed
-            };
             context
                 .platform
                 .set_tariff(link.id, tariff(exchange, link.capacity(), closed));
@@ -132,6 +124,7 @@ impl Controller for Lanes {
         self.categories_differ = context.platform.categories_differ();
         let flag = |is_on: bool, flag| if is_on { flag } else { 0 };
         self.flags = flag(layers.lanes && self.categories_differ, LaneConfig::STEER)
+            | flag(layers.lanes && !self.admits_bulk, LaneConfig::NO_BULK)
             | flag(layers.lanes && layers.ack_filter, LaneConfig::THIN);
         context.platform.set_lanes(LaneConfig {
             expires: now + LEASE,

@@ -174,10 +174,9 @@ fn another_exit_takes_over_from_one_that_dies() {
     assert_eq!(status(&result, "west").capest.unwrap().role, "coordinator");
 }
 
-/// With the lanes one of them does not rise, which the scenario's own targets show.
 #[test]
-fn without_lanes_flows_beside_a_bottleneck_rise_past_those_in_it() {
-    let result = run(&format!("meshpace.layers.lanes = false\n{RANDOM}"), CAPEST);
+fn flows_beside_a_bottleneck_rise_past_those_in_it() {
+    let result = run(RANDOM, CAPEST);
     // The search finds these rates.
     for (flow, optimum) in result.flows.iter().zip([1.84, 0.43, 0.43, 1.26, 0.43]) {
         let share = flow.goodput_mbps / optimum;
