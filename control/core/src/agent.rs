@@ -92,10 +92,11 @@ impl Agent {
             session,
             seed,
         } = identity;
-        let (common, needs) = (settings.common(), settings.needs());
+        let (mut common, needs) = (settings.common(), settings.needs());
         let keys = open::keys(keys, &settings);
+        common.open = keys.as_ref().is_some_and(Keys::is_open);
         let mut limits = Limits::default();
-        let guard = (keys.as_ref().is_some_and(Keys::is_open) && !settings.observe).then(|| {
+        let guard = (common.open && !settings.observe).then(|| {
             limits.allow_only(Default::default());
             Guard::default()
         });
@@ -165,6 +166,7 @@ impl Agent {
         }
         self.common = Common {
             gateway: self.common.gateway,
+            open: self.common.open,
             ..settings.common()
         };
         (self.settings, self.next_housekeeping) = (settings.clone(), 0);
@@ -233,7 +235,7 @@ impl Agent {
         };
         if now >= self.next_news && self.follow_announcements(platform) {
             let nodes = self.membership.directory.flows(Direction::Up).count();
-            let gap = if self.is_open() {
+            let gap = if self.common.open {
                 HOUSEKEEPING_GAP / 4
             } else {
                 NEWS_GAP_PER_NODE * nodes as Nanos
@@ -300,7 +302,9 @@ impl Agent {
             ..Description::default()
         };
         self.membership.describe(now, &mut status);
-        status.warnings.extend(open::warning(&self.settings));
+        status
+            .warnings
+            .extend(open::warning(&self.settings, self.takes_messages()));
         for controller in &self.controllers {
             controller.describe(now, &mut status);
         }
@@ -325,18 +329,13 @@ impl Agent {
         InterfaceStatus {
             policy: self.settings.policy,
             gateway: self.common.gateway,
-            open: self.is_open(),
+            open: self.common.open,
             mode: mode.into(),
             radio: self.ledger.radio.clone(),
             packets: packets.map(|(kind, count)| (kind.into(), count)).into(),
             overflow_prefixes: self.membership.directory.overflow,
             ..InterfaceStatus::described(status)
         }
-    }
-
-    fn is_open(&self) -> bool {
-        let channel = self.membership.channel.as_ref();
-        channel.is_some_and(|channel| channel.keys.is_open())
     }
 
     /// Returns whether there was news.

@@ -8,9 +8,9 @@ pub(super) fn keys(own: Option<Keys>, settings: &Settings) -> Option<Keys> {
     own.or_else(|| (settings.open && can_be_open(settings.policy.name())).then(Keys::open))
 }
 
-pub(super) fn warning(settings: &Settings) -> Option<String> {
+pub(super) fn warning(settings: &Settings, has_keys: bool) -> Option<String> {
     let policy = settings.policy;
-    (settings.open && settings.key_file.is_none() && !can_be_open(policy.name())).then(|| {
+    (settings.open && !has_keys).then(|| {
         format!("{policy} cannot bound what a lie does, so `open` has no effect: give every node a key, or choose auto")
     })
 }

@@ -177,11 +177,12 @@ impl Settings {
         adopted == *new && new.fixed_role() == self.fixed_role()
     }
 
+    /// Whether the node is open depends on its keys too, so the agent fills that in.
     pub(super) fn common(&self) -> Common {
         Common {
             gateway: self.fixed_role() == Some(true),
             observe: self.observe,
-            open: self.open && self.key_file.is_none(),
+            open: false,
             preset: self.preset,
             objective: match self.utility {
                 UtilityKind::Proportional => Utility::PROPORTIONAL,

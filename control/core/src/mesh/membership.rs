@@ -191,7 +191,7 @@ impl Membership {
         match &self.channel {
             Some(channel) => channel.describe(now, status),
             None => status.warnings.push(
-                "there is no key, so only what needs no messages runs: make one with `meshpace keygen` and pass it to every node with --key-file".into(),
+                "there is no key, so only what needs no messages runs: make one with `meshpace keygen` and name it on every node as `key_file` in the config, or with --key-file".into(),
             ),
         }
         if self.census.as_ref().is_some_and(Census::is_full) {
