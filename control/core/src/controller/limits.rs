@@ -44,6 +44,8 @@ pub(crate) struct Limits {
     floors: Option<Rates>,
     /// Those that have been, at any moment since the floors were set.
     held: BTreeSet<FlowId>,
+    /// The flows whose next hop is heard to forward them, and holds them back by its backlog.
+    pub paced_by_next_hop: BTreeSet<FlowId>,
     /// Until then a flush has nothing to do, so that a message does not cost a pass over all flows.
     settled_until: Nanos,
 }
@@ -106,6 +108,12 @@ impl Limits {
     /// Whether it has had a limit other than the operator's since [`Self::allow_only`], however briefly.
     pub fn was_held(&self, flow: FlowId) -> bool {
         self.held.contains(&flow)
+    }
+
+    /// Whether the gateway has given it a limit, be that the lowest or not.
+    pub fn is_allocated(&self, flow: FlowId) -> bool {
+        let requests = self.requests.get(&flow);
+        requests.is_some_and(|each| each[LimitSource::Allocation as usize].is_some())
     }
 
     pub fn applied(&self, flow: FlowId) -> Option<Applied> {

@@ -19,7 +19,7 @@ use crate::{
     platform::{Platform, View, longest_match, station},
     protocol::Announcement,
     settings::NodeRule,
-    units::{FlowName, Mac},
+    units::{AddressKey, FlowName, Mac, address_key},
 };
 
 const FIRST_REMOTE_NODE: u16 = NodeId::LOCAL.0 + 1;
@@ -37,7 +37,7 @@ pub(crate) struct Node {
 pub(crate) struct Directory {
     ids: BTreeMap<Owner, NodeId>,
     /// The owner of each node's name, which every slot asks for several times.
-    named: BTreeMap<IpAddr, NodeId>,
+    named: Vec<(AddressKey, NodeId)>,
     owners: BTreeMap<IpNet, NodeId>,
     nodes: BTreeMap<NodeId, Node>,
     last_assigned: u16,
@@ -116,15 +116,17 @@ impl Directory {
         let changed = owners != self.owners;
         self.owners = owners;
         self.named.clear();
-        for node in self.nodes.values() {
-            self.named.insert(node.name, self.owner(node.name));
-        }
+        let names = self.nodes.values().map(|node| node.name);
+        let mut named = Vec::from_iter(names.map(|name| (address_key(name), self.owner(name))));
+        named.sort_unstable();
+        self.named = named;
         changed
     }
 
     /// The node that owns `address`.
     pub fn owner(&self, address: IpAddr) -> NodeId {
-        (self.named.get(&address))
+        let place = (self.named).binary_search_by_key(&address_key(address), |(key, _)| *key);
+        (place.ok().map(|place| &self.named[place].1))
             .or_else(|| longest_match(&self.owners, address.into()))
             .copied()
             .unwrap_or(NodeId::OUTSIDE)

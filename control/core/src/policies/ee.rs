@@ -2,14 +2,14 @@
 //! for the best rates that the air can carry, without knowing its capacity.
 //!
 //! By default that search ([`explore`]) refines the limits of the shared experiment. The paper's own
-//! [`rounds`] serve its preset, the first release, and chains like the paper's ([`modes`]).
+//! [`rounds`] serve its preset and the first release ([`fallback`]).
 
 mod adaptive;
 mod boundary;
 mod explore;
+mod fallback;
 mod hop_by_hop;
 mod messages;
-mod modes;
 mod paper;
 mod rounds;
 mod search;
@@ -19,7 +19,7 @@ pub use self::{
     paper::PaperSearch,
     search::{Competitor, Search},
 };
-use self::{hop_by_hop::HopByHop, modes::Modes};
+use self::{fallback::Fallback, hop_by_hop::HopByHop};
 use crate::{
     controller::{Controller, Monitor, Needs},
     coordination::sharing,
@@ -36,8 +36,9 @@ pub(crate) fn needs(common: &Common) -> Needs {
 }
 
 pub(crate) fn controllers(common: &Common) -> Vec<Box<dyn Controller>> {
-    match common.preset {
-        Preset::Default => vec![Box::new(Modes::new(common))],
-        Preset::Paper => vec![rounds::controller(common), Box::<HopByHop>::default()],
-    }
+    let sharing = match common.preset {
+        Preset::Default => Box::new(Fallback::new(common)),
+        Preset::Paper => rounds::controller(common),
+    };
+    vec![sharing, Box::<HopByHop>::default()]
 }

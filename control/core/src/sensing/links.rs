@@ -143,6 +143,15 @@ impl Links {
         }
     }
 
+    /// The frames that have been sent to all present peers, and how many of them were given up.
+    pub fn frames(&self) -> (f64, f64) {
+        self.by_peer
+            .values()
+            .fold((0.0, 0.0), |(sent, lost), link| {
+                (sent + link.total.frames, lost + link.given_up)
+            })
+    }
+
     pub fn source(&self) -> LinkSource {
         if self.untimed < 0.5 {
             LinkSource::TxStatus
@@ -203,8 +212,15 @@ impl Links {
     }
 
     fn number(&mut self, stations: &[Station], platform: &mut dyn Platform) {
-        let listed: BTreeSet<_> = stations.iter().map(|station| station.mac).collect();
-        for (mac, _) in self.by_peer.extract_if(.., |mac, _| !listed.contains(mac)) {
+        let mut listed: Vec<_> = stations.iter().map(|station| station.mac).collect();
+        listed.sort_unstable();
+        if listed.iter().eq(self.by_peer.keys()) {
+            return;
+        }
+        for (mac, _) in self
+            .by_peer
+            .extract_if(.., |mac, _| listed.binary_search(mac).is_err())
+        {
             platform.set_link_id(mac, None);
         }
         let used: BTreeSet<_> = self.by_peer.values().map(|link| link.id).collect();
@@ -266,7 +282,9 @@ fn counted(before: &Station, after: &Station, span: Nanos) -> Tally {
         bytes: ip_bytes(gained(|s| s.tx_bytes), frames),
         service: 0.0,
     };
-    tally.service = tally.modelled(after);
+    if frames + retries > 0.0 {
+        tally.service = tally.modelled(after);
+    }
     tally
 }
 

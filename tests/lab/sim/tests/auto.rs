@@ -84,7 +84,7 @@ fn hidden_senders_turn_rts_on_and_say_so() {
         runs.sort_by(|a, b| a.fair_rate_mbps.partial_cmp(&b.fair_rate_mbps).unwrap());
         runs
     };
-    // The two trials disturb each other, so a first one can fail. The median run counts.
+    // The two experiments disturb each other, so a first one can fail. The median run counts.
     let ([.., without, _, _], [.., with, _, _]) = (runs(false), runs(true));
     let gain = with.fair_rate_mbps.unwrap() / without.fair_rate_mbps.unwrap();
     assert!(gain > 1.5, "{gain}");

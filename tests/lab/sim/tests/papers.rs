@@ -83,3 +83,23 @@ fn ee_falls_back_on_rounds_for_a_node_that_knows_nothing_else() {
         assert!(cell.nodes[old].gateway || gain > 1.3, "node {old}: {gain}");
     }
 }
+
+/// Each rate is 85% of what the search for the optimum finds.
+#[test]
+fn ee_serves_far_flows_that_plain_wi_fi_starves_and_flows_that_share_a_relay() {
+    for (name, least_mbps) in [
+        ("hop-3-against-1-hidden-tcp", 0.22),
+        ("hop-3-against-1-hidden-udp", 0.31),
+        ("hop-4-against-1-tcp", 0.134),
+        ("hop-shared-relay-udp", 0.65),
+    ] {
+        let path = format!("{}/../../scenarios/{name}.toml", env!("CARGO_MANIFEST_DIR"));
+        let mesh = Scenario::parse(name, &std::fs::read_to_string(path).unwrap()).unwrap();
+        let mut rates = [1, 2, 3, 4, 5].map(|seed| {
+            let result = run(&mesh, &RunSpec::new("ee".parse().unwrap(), seed));
+            result.unwrap().fair_rate_mbps.unwrap()
+        });
+        rates.sort_by(f64::total_cmp);
+        assert!(rates[2] >= least_mbps, "{name}: {rates:?}");
+    }
+}

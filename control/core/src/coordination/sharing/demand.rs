@@ -87,10 +87,10 @@ pub(crate) fn gain(demands: &Demands, utility: Utility, old: &Shares, new: &Shar
     let rates = |(name, demand)| Some((demand, [*old.get(name)?, *new.get(name)?]));
     let both: Vec<(&Demand, _)> = demands.iter().filter_map(rates).collect();
     let worth = |which: usize| {
-        let rates = (both.iter()).map(|(demand, rates)| (demand, rates[which].max(Rate::MIN.0)));
+        let rates = (both.iter()).map(|(demand, rates)| (demand, rates[which].max(NOTHING)));
         let unmet: f64 = rates
             .clone()
-            .map(|(demand, rate)| (rate / demand.floor).min(1.0))
+            .map(|(demand, rate)| (rate.max(Rate::MIN.0) / demand.floor).min(1.0))
             .product();
         // A minimum rate comes before fairness.
         unmet.powi(4) * utility.equivalent_rate(rates.map(|(demand, rate)| (demand.weight, rate)))

@@ -19,7 +19,7 @@ enum Phase {
     Resting,
     /// No limits, and delivery is measured. A plan that was in force waits for the outcome.
     Looking(Option<Box<dyn Refinement>>),
-    /// A first plan is on trial. This many others have failed.
+    /// A first plan is being tried. This many others have failed.
     Trying(Plan, u32),
     /// Limits have helped, and are being refined.
     Keeping(Box<dyn Refinement>),
@@ -30,7 +30,7 @@ enum Phase {
 pub(crate) enum Finding {
     /// Nobody is short of air.
     Fair,
-    /// Limits are on trial for this flow's sake.
+    /// Limits are being tried for this flow's sake.
     Trying(FlowName),
     /// They raise the fair rate by this factor.
     Helping(f64),
@@ -50,7 +50,7 @@ pub(crate) struct Experiment {
     unlimited: Shares,
     /// When that is to be measured again.
     next_look: Nanos,
-    /// Trials in a row that have failed, and looks in a row that have upheld the limits.
+    /// Experiments in a row that have failed, and looks in a row that have upheld the limits.
     /// Each doubles the time until the next look.
     failures: u32,
     confirmations: u32,
@@ -98,6 +98,7 @@ impl Experiment {
 
     /// Gives way to another exit's experiment.
     pub fn stand_back(&mut self, now: Nanos) {
+        self.finding = None;
         (self.phase, self.next_look) = (Phase::Resting, self.next_look.max(now + STEP));
     }
 
@@ -113,15 +114,23 @@ impl Experiment {
             (self.phase, self.finding) = (Phase::Resting, None);
         } else if floods(demands) && !matches!(self.phase, Phase::Keeping(_)) {
             // Each second without a limit leaves a queue that takes many to drain.
-            self.phase = Phase::Keeping((self.refine)(Plan::new(FIRST_BUDGET, demands)));
-            (self.window, self.finding) = (Window::new(now), Some(Finding::Flood));
+            self.phase = Phase::Keeping(match std::mem::take(&mut self.phase) {
+                Phase::Looking(Some(search)) => search,
+                _ => (self.refine)(Plan::new(FIRST_BUDGET, demands)),
+            });
+            self.window = Window::new(now);
+            self.note_flood(now);
+        } else if matches!(self.finding, Some(Finding::Trying(name)) if !demands.contains_key(&name))
+        {
+            // That proves nothing, so it earns no rest.
+            (self.phase, self.finding, self.next_look) = (Phase::Resting, None, now + STEP);
         } else if !self.is_active() {
             self.rest(now, demands);
         } else if let Some(delivered) = self.window.measure(now, demands, &self.limits) {
             self.window = Window::new(now);
             self.phase = match std::mem::take(&mut self.phase) {
                 Phase::Trying(plan, failed) => {
-                    self.judge_trial(now, plan, failed, delivered, demands, utility)
+                    self.judge_first(now, plan, failed, delivered, demands, utility)
                 }
                 Phase::Keeping(mut search) => {
                     search.step(delivered, demands, utility, &mut self.rng);
@@ -163,7 +172,7 @@ impl Experiment {
         self.phase = Phase::Looking(None);
     }
 
-    /// Begins a trial, if the model promises enough for it.
+    /// Tries limits, if the model promises enough for them.
     fn propose(
         &mut self,
         now: Nanos,
@@ -185,13 +194,19 @@ impl Experiment {
         // Each exit speaks for its own flows.
         if let Some(name) = neediest.filter(|name| is_own(name) && promised >= enough) {
             self.finding = Some(Finding::Trying(*name));
-            return Phase::Trying(Plan::new(airtime.max(FIRST_BUDGET), demands), 0);
+            let plan = Plan::new(airtime.max(FIRST_BUDGET), demands);
+            // A silent flow tries so seldom that it must find room the first time.
+            return if plan.rts && self.unlimited[name] < NOTHING {
+                Phase::Trying(plan.making_way(demands, &self.unlimited), 1)
+            } else {
+                Phase::Trying(plan, 0)
+            };
         }
         (self.finding, self.next_look) = (Some(Finding::Fair), now + STEP);
         Phase::Resting
     }
 
-    fn judge_trial(
+    fn judge_first(
         &mut self,
         now: Nanos,
         plan: Plan,
@@ -215,7 +230,7 @@ impl Experiment {
         let may_retry = failed < RETRIES;
         if may_retry && is_starved && gain < CLEAR_GAIN {
             // A hidden node can jam with a small part of the air.
-            Phase::Trying(plan.scaled(0.5), failed + 1)
+            Phase::Trying(plan.making_way(demands, &delivered), failed + 1)
         } else if gain >= needed_gain(demands, utility) {
             (self.confirmations, self.finding) = (0, Some(Finding::Helping(gain)));
             // Traffic changes by itself, so a small gain must soon hold against another look.
@@ -248,8 +263,7 @@ impl Experiment {
     ) -> Phase {
         if floods(demands) {
             // Looser limits are tried all the time, which is as near to none as is harmless.
-            (self.next_look, self.finding) = (now, Some(Finding::Flood));
-            self.unlimited.clear();
+            self.note_flood(now);
             return Phase::Keeping(search);
         }
         if demands.len() == 1 {
@@ -275,6 +289,12 @@ impl Experiment {
         } else {
             Phase::Keeping(search)
         }
+    }
+
+    /// If the flood ends, its limits get some time to be refined before they must prove themselves.
+    fn note_flood(&mut self, now: Nanos) {
+        (self.next_look, self.finding) = (now + REST / 2, Some(Finding::Flood));
+        self.unlimited.clear();
     }
 
     fn give_up(&mut self, now: Nanos, gain: f64) -> Phase {

@@ -115,7 +115,7 @@ impl Gateway {
         let known: Vec<_> = names
             .filter_map(|name| context.directory.flow_of(name, Direction::Up))
             .collect();
-        for node in self.silent.due(context, &known) {
+        for node in self.silent.due(context, known) {
             send_grant(context, Destination::Address(node), &Rates::new());
         }
     }
@@ -162,10 +162,9 @@ impl Controller for Gateway {
                 .name(*flow)
                 .and_then(|name| limits.get_key_value(&name))
             {
-                grants
-                    .entry(path.entry)
-                    .or_default()
-                    .insert(*flow, Rate(*limit));
+                for radio in path.source.into_iter().chain([path.entry]) {
+                    grants.entry(radio).or_default().insert(*flow, Rate(*limit));
+                }
                 self.limits.push((*name, Rate(*limit)));
             }
         }

@@ -86,6 +86,12 @@ impl Member {
         self.lacks_grant || is_lapsing || !self.heard_within(now, IN_TOUCH)
     }
 
+    /// On a chain each message ruins data at every hop. So a node whose next hop paces it speaks
+    /// only when the gateway asks, or has given it a limit.
+    fn is_quiet(&self, now: Nanos) -> bool {
+        self.traffic.is_paced(now) && self.enforcer.0.rates.is_empty()
+    }
+
     fn tell(&mut self, context: &mut Context<'_>) {
         let (mut survey, deliveries) = self.traffic.survey(context);
         let stalls = survey.lines.iter().any(|line| line.stalls);
@@ -95,7 +101,7 @@ impl Member {
         self.gateway.unanswered += u32::from(survey.waiting);
         self.told_at = Some(context.now);
         self.is_busy = !survey.lines.is_empty() || !deliveries.0.is_empty();
-        if let Some(to) = self.gateway.destination(context, GRANT_LIFETIME) {
+        if let Some(to) = self.gateway.destination(context.now, GRANT_LIFETIME) {
             context.send(to, survey.encode());
             context
                 .outbox
@@ -144,19 +150,26 @@ impl Controller for Member {
         // Members must not fall in step, or hidden ones would collide every time.
         self.next_tick = now + TICK - context.rng.u64(..TICK / 8);
         self.enforcer.0.expire(now);
+        self.gateway
+            .follow_route(context.directory.uplink_address());
         self.excess = self.first_release.excess(context);
         let is_news = self.traffic.tick(context) || self.excess > 0;
         self.make_room(context);
-        let gap =
-            if self.is_waiting(now) && Nanos::from(self.gateway.unanswered) * TICK < STALL_MEMORY {
-                0
-            } else if now < self.watched_until {
-                TICK
-            } else if self.is_busy {
-                SURVEY_GAP - TICK
-            } else {
-                IDLE_GAP
-            };
+        if self.is_quiet(now) {
+            return;
+        }
+        // A jammed node gets only one survey in many through.
+        let insists =
+            self.is_stalling || Nanos::from(self.gateway.unanswered) * TICK < STALL_MEMORY;
+        let gap = if self.is_waiting(now) && insists {
+            0
+        } else if now < self.watched_until {
+            TICK
+        } else if self.is_busy {
+            SURVEY_GAP - TICK
+        } else {
+            IDLE_GAP
+        };
         if self.told_at.is_none_or(|at| now >= at + gap)
             || (is_news && self.heard_within(now, IN_TOUCH))
         {
@@ -171,7 +184,9 @@ impl Controller for Member {
         let grant = Grant::decode(section).inspect(|_| self.first_release.on_grant(context));
         if let Some(grant) = grant.or(call.map(|call| call.grant)) {
             // A gateway that has had no survey from this node is only polling.
-            let is_poll = self.gateway.address != Some(grant.gateway) && grant.rates.is_empty();
+            let is_unknown = self.gateway.address != Some(grant.gateway)
+                || (self.is_quiet(now) && self.told_at.is_none_or(|at| now >= at + SURVEY_GAP));
+            let is_poll = is_unknown && grant.rates.is_empty();
             self.gateway.learn(context, grant.gateway);
             self.gateway.follow(now, from);
             let rates = grants::numbered(context.directory, &grant.rates);
@@ -191,7 +206,7 @@ impl Controller for Member {
             }
         } else if section.kind == WATCH {
             self.watched_until = now + 2 * GRANT_LIFETIME;
-        } else if section.kind == RESPONSE && self.is_waiting(now) {
+        } else if section.kind == RESPONSE && (self.is_waiting(now) || self.is_quiet(now)) {
             // The survey that began this handshake was not believed.
             self.tell(context);
         } else if Survey::decode(section).is_some() {
@@ -209,6 +224,7 @@ impl Controller for Member {
         status
             .doing
             .push(match self.gateway.address.filter(|_| answers) {
+                _ if self.is_quiet(now) => "following the next hop's backlog".into(),
                 Some(gateway) if self.enforcer.0.rates.is_empty() => {
                     format!("no limits, following the gateway {gateway}")
                 }

@@ -52,6 +52,8 @@ struct Hop<'a> {
 pub(super) struct Path {
     pub demand: Demand,
     pub entry: Radio,
+    /// Where an upload really begins, even if that node has not said so.
+    pub source: Option<Radio>,
     pub end: Option<Radio>,
 }
 
@@ -156,6 +158,7 @@ pub(super) fn paths(
             Path {
                 demand,
                 entry: first.sender,
+                source: node.filter(|_| is_upload),
                 end,
             },
         ))

@@ -58,6 +58,16 @@ impl Plan {
         }
     }
 
+    /// Halves every limit but those of the flows that are starved at `delivered`.
+    pub fn making_way(mut self, demands: &Demands, delivered: &Shares) -> Self {
+        for (name, demand) in demands {
+            if demand.is_starved_at(delivered[name]) {
+                *self.factors.entry(*name).or_insert(1.0) *= 2.0;
+            }
+        }
+        self.scaled(0.5)
+    }
+
     pub fn limits(&self, demands: &Demands, utility: Utility) -> Shares {
         let mut shares = demand::fair_shares(demands, utility, self.budget);
         for ((name, share), demand) in shares.iter_mut().zip(demands.values()) {

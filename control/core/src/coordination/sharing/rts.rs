@@ -2,10 +2,10 @@
 //!
 //! RTS asks the receiver to silence the radios that the sender cannot hear. It costs some percent
 //! where nobody is hidden. No counter tells collisions from noise on every driver, so the counters
-//! only prompt a trial. That switches RTS on and off for a second at a time, in random order, so
-//! that neither a trend nor a neighbour's own trial passes for its effect.
+//! only prompt an experiment. That switches RTS on and off for a second at a time, in random order, so
+//! that neither a trend nor a neighbour's own experiment passes for its effect.
 //!
-//! Of two hidden senders, the first to use RTS mostly helps the other. So a trial is judged by what
+//! Of two hidden senders, the first to use RTS mostly helps the other. So an experiment is judged by what
 //! is delivered for each second of airtime, and only a little by the node's own rate.
 
 use meshpace_common::Nanos;
@@ -24,16 +24,47 @@ use crate::{
 
 /// Only aggregates and full packets are worth protecting.
 const THRESHOLD_BYTES: u32 = 1000;
+/// Every frame with a packet in it is longer.
+const JAMMED_THRESHOLD_BYTES: u32 = 64;
+
+/// Tells when a radio gives up nearly all its frames. It then has nothing to lose by RTS for every
+/// frame, which lets its surveys through, as only the short RTS has to fit between a jammer's frames.
+#[derive(Default)]
+struct Jam {
+    /// The frames that had been sent and given up by the last verdict.
+    counted: (f64, f64),
+    until: Option<Nanos>,
+}
+
+impl Jam {
+    /// A verdict rests on at least this many frames.
+    const FRAMES: f64 = 3.0;
+
+    /// Takes the radio's counts. Returns whether a jam has begun or ended.
+    fn follow(&mut self, now: Nanos, (sent, given_up): (f64, f64)) -> bool {
+        let was_on = self.until.is_some();
+        let frames = sent - self.counted.0;
+        // The counts fall when a peer leaves.
+        if !(0.0..Self::FRAMES).contains(&frames) {
+            let (_, before) = std::mem::replace(&mut self.counted, (sent, given_up));
+            if given_up - before > JAMMED * frames.abs() {
+                self.until = Some(now + STALL_MEMORY);
+            }
+        }
+        self.until.take_if(|until| now >= *until);
+        was_on != self.until.is_some()
+    }
+}
 
 #[derive(Default)]
-struct Trial {
+struct Experiment {
     /// The logarithm of each pair of blocks' score with RTS over its score without.
     gains: Vec<f64>,
     /// The score of the present pair's first block, and whether its airtime was known.
     first: Option<(f64, bool)>,
 }
 
-impl Trial {
+impl Experiment {
     /// Whether RTS helps, once that is clear.
     fn verdict(&self) -> Option<bool> {
         let count = self.gains.len() as f64;
@@ -67,10 +98,11 @@ pub(crate) struct Rts {
     /// The radio has refused it, or has it already.
     refused_until: Nanos,
     is_on: bool,
-    trial: Option<Trial>,
-    /// The last trial's verdict, when it is next doubted, and how often in a row it has been reached.
+    jam: Jam,
+    experiment: Option<Experiment>,
+    /// The last experiment's verdict, when it is next doubted, and how often in a row it has been reached.
     helps: bool,
-    next_trial: Nanos,
+    next_experiment: Nanos,
     repeats: u32,
 }
 
@@ -84,20 +116,29 @@ impl Rts {
             0
         };
         if is_wanted != was_asked {
-            self.trial = None;
+            self.experiment = None;
             self.switch(context, is_wanted || self.helps);
         }
     }
 
+    fn threshold(&self) -> u32 {
+        match self.jam.until {
+            Some(_) => JAMMED_THRESHOLD_BYTES,
+            None => THRESHOLD_BYTES,
+        }
+    }
+
     fn switch(&mut self, context: &mut Context<'_>, is_wanted: bool) {
+        let is_wanted = is_wanted || self.jam.until.is_some();
         if is_wanted != self.is_on && context.now >= self.refused_until {
             self.is_on = context
                 .platform
-                .set_rts(is_wanted.then_some(THRESHOLD_BYTES))
+                .set_rts(is_wanted.then_some(self.threshold()))
                 && is_wanted;
             if is_wanted && !self.is_on {
                 self.refused_until = context.now + LONGEST_REST;
-                (self.trial, self.helps, self.next_trial) = (None, false, self.refused_until);
+                (self.experiment, self.helps, self.next_experiment) =
+                    (None, false, self.refused_until);
             }
         }
     }
@@ -112,13 +153,13 @@ impl Rts {
         is_suspect: bool,
         rng: &mut fastrand::Rng,
     ) -> bool {
-        let Some(trial) = &mut self.trial else {
-            if now < self.next_trial {
+        let Some(experiment) = &mut self.experiment else {
+            if now < self.next_experiment {
                 return self.helps;
             }
             // With RTS on, the losses that called for it no longer show.
             if rate >= STARVED / 2.0 && (is_suspect || self.helps) {
-                self.trial = Some(Trial::default());
+                self.experiment = Some(Experiment::default());
                 return rng.bool();
             }
             self.helps = false;
@@ -129,15 +170,15 @@ impl Rts {
             Some(share) => least / share * least.powf(OWN_PART),
             _ => least,
         };
-        let Some((first, _)) = trial
+        let Some((first, _)) = experiment
             .first
             .take()
             .filter(|(_, timed)| *timed == airtime.is_some())
         else {
-            trial.first = Some((score, airtime.is_some()));
+            experiment.first = Some((score, airtime.is_some()));
             return !self.is_on;
         };
-        trial.gains.push(
+        experiment.gains.push(
             if self.is_on {
                 score / first
             } else {
@@ -145,7 +186,7 @@ impl Rts {
             }
             .ln(),
         );
-        let Some(helps) = trial.verdict() else {
+        let Some(helps) = experiment.verdict() else {
             return rng.bool();
         };
         self.repeats = if helps == self.helps {
@@ -153,7 +194,8 @@ impl Rts {
         } else {
             0
         };
-        (self.trial, self.helps, self.next_trial) = (None, helps, now + rest(self.repeats));
+        (self.experiment, self.helps, self.next_experiment) =
+            (None, helps, now + rest(self.repeats));
         helps
     }
 }
@@ -170,6 +212,11 @@ impl Controller for Rts {
             context.platform.set_rts(None);
         }
         context.links.refresh(now, context.platform);
+        if self.jam.follow(now, context.links.frames()) {
+            // The operator's threshold is put back first, so that it is the one on record.
+            context.platform.set_rts(None);
+            (self.is_on, self.experiment) = (false, None);
+        }
         let links = || context.links.by_peer.values();
         let delivered: f64 = links().map(|link| link.delivered_bytes).sum();
         let bytes = (delivered - std::mem::replace(&mut self.delivered, delivered)).max(0.0);
@@ -178,11 +225,12 @@ impl Controller for Rts {
         let airtime: f64 = links().map(|link| link.air.total_seconds).sum();
         let share = (airtime - std::mem::replace(&mut self.airtime, airtime)) / span;
         let busiest = links().max_by(|a, b| a.recent.bytes.total_cmp(&b.recent.bytes));
-        // Where the driver tells nothing, only a trial can.
+        // Where the driver tells nothing, only an experiment can. But none can while a next hop sets the pace.
         let is_suspect = busiest
-            .filter(|link| link.carries_bulk())
+            .filter(|link| link.carries_bulk() && context.limits.paced_by_next_hop.is_empty())
             .is_some_and(|link| Link::waste(link).is_none_or(|waste| waste >= WASTE));
         let is_wanted = now < self.asked_until
+            || self.jam.until.is_some()
             || self.choose(
                 now,
                 rate,
@@ -202,15 +250,19 @@ impl Controller for Rts {
     }
 
     fn on_resume(&mut self, context: &mut Context<'_>) {
-        self.is_on = self.is_on && context.platform.set_rts(Some(THRESHOLD_BYTES));
+        self.is_on = self.is_on && context.platform.set_rts(Some(self.threshold()));
     }
 
     fn describe(&self, now: Nanos, status: &mut Description) {
-        if self.is_on && now < self.asked_until {
+        if self.is_on && self.jam.until.is_some() {
+            status
+                .doing
+                .push("RTS is on for every frame, because most frames are given up".into());
+        } else if self.is_on && now < self.asked_until {
             status
                 .doing
                 .push("RTS is on, because a flow was jammed".into());
-        } else if self.trial.is_some() {
+        } else if self.experiment.is_some() {
             status
                 .doing
                 .push("trying RTS, because frames may be colliding".into());
@@ -245,6 +297,16 @@ mod tests {
         let mean = |gain| (0..40).map(|seed| time_on(gain, true, seed)).sum::<f64>() / 40.0;
         assert!(mean(1.6) > 0.9, "{}", mean(1.6));
         assert!(mean(0.96) < 0.08, "{}", mean(0.96));
+    }
+
+    #[test]
+    fn a_jam_needs_several_frames_of_which_nearly_all_fail_and_ends_by_itself() {
+        let mut jam = Jam::default();
+        let counts = [(100.0, 70.0), (102.0, 72.0), (104.0, 74.0), (50.0, 1.0)];
+        let changes = counts.map(|counts| jam.follow(SECOND, counts));
+        assert_eq!(changes, [false, false, true, false]);
+        assert!(!jam.follow(STALL_MEMORY, (90.0, 1.0)));
+        assert!(jam.follow(STALL_MEMORY + SECOND, (90.0, 1.0)));
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! What this node sees of each flow: whether it carries bulk, stalls or floods, and what arrives.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Range};
 
 use meshpace_common::{
     Nanos,
@@ -31,6 +31,10 @@ struct Track {
     stalls_until: Nanos,
     floods_until: Nanos,
     arrives_until: Nanos,
+    /// When its last bulk was sent, if that was after a timeout.
+    timed_out_at: Option<Nanos>,
+    between_tries: Range<Nanos>,
+    paced_until: Nanos,
 }
 
 #[derive(Default)]
@@ -52,10 +56,11 @@ impl Traffic {
             .into_iter()
             .flat_map(|way| directory.flows(way))
         {
-            let reading = context.read(flow);
-            if reading.state.bulk_bytes + reading.state.received_data_bytes == 0 {
+            let state = context.platform.flow_state(flow);
+            if state.bulk_bytes + state.received_data_bytes == 0 {
                 continue;
             }
+            let reading = Reading::new(now, state, None);
             let zero = Reading::new(now.saturating_sub(TICK), FlowState::default(), None);
             let track = self.tracks.entry(flow).or_insert_with(|| Track {
                 ticked: zero,
@@ -65,6 +70,9 @@ impl Traffic {
             let before = track.signs(track.ticked.at);
             let capacity = || context.link_of(flow, &reading).and_then(Link::capacity);
             track.follow(reading, capacity);
+            if context.limits.paced_by_next_hop.contains(&flow) {
+                (track.paced_until, track.floods_until) = (now + STALL_MEMORY, 0);
+            }
             let after = track.signs(now);
             is_news |= after != before
                 && (ends_here(context, flow)
@@ -72,6 +80,13 @@ impl Traffic {
                     || after[0] != before[0]);
         }
         is_news
+    }
+
+    /// Whether it sends bulk, and its next hops pace all of it.
+    pub fn is_paced(&self, now: Nanos) -> bool {
+        let sending = self.tracks.values().filter(|track| now < track.sends_until);
+        let paced = sending.map(|track| now < track.paced_until);
+        paced.reduce(|a, b| a && b).unwrap_or(false)
     }
 
     /// The flows that enter here and ignore drops, each with the capacity of its link.
@@ -127,9 +142,7 @@ impl Traffic {
             .filter(|_| !context.settings.gateway)
             .and_then(|mac| peers.get(&mac));
         survey.uplink = uplink.and_then(|link| Some((link.station.mac.into(), link.capacity()?)));
-        let frames = peers.values().fold((0.0, 0.0), |(sent, lost), link| {
-            (sent + link.total.frames, lost + link.given_up)
-        });
+        let frames = context.links.frames();
         let before = std::mem::replace(&mut self.frames, frames);
         survey.failures = ((frames.1 - before.1) / (frames.0 - before.0).max(1.0)).clamp(0.0, 1.0);
         // A driver that counts no frames may be losing any number of them.
@@ -148,7 +161,7 @@ impl Traffic {
 impl Track {
     /// Whether it sends, stalls, floods and arrives.
     fn signs(&self, now: Nanos) -> [bool; 4] {
-        let sends = self.lasts && now < self.sends_until;
+        let sends = self.lasts && now < self.sends_until && !self.between_tries.contains(&now);
         [
             sends,
             sends && now < self.stalls_until,
@@ -183,17 +196,22 @@ impl Track {
             (self.began_at, self.lasts) = (now, false);
         }
         self.lasts |= floods || now >= self.began_at + STEP / 2;
-        // A stalled connection is silent for seconds between its tries.
-        let timed_out = gained(&before, &reading, |state| state.timeouts) > 0;
-        if timed_out {
-            self.stalls_until = now + STALL_MEMORY;
+        if gained(&before, &reading, |state| state.timeouts) > 0 {
+            self.await_retry(now);
+        } else {
+            (self.sends_until, self.timed_out_at) = (now + STEP * 3 / 4, None);
+            self.between_tries = 0..0;
         }
-        self.sends_until = now
-            + if timed_out {
-                STALL_MEMORY
-            } else {
-                STEP * 3 / 4
-            };
+    }
+
+    /// TCP waits twice as long after each timeout, and limits can only help when it tries again.
+    /// So a flow that has backed off far is reported shortly before that, and not all the while.
+    fn await_retry(&mut self, now: Nanos) {
+        let waited = now - self.timed_out_at.replace(now).unwrap_or(now);
+        let retry_at = now + (2 * waited).min(LONGEST_BACK_OFF);
+        self.sends_until = (now + STALL_MEMORY).max(retry_at + LONGEST_STEP);
+        self.stalls_until = self.sends_until;
+        self.between_tries = now + STALL_MEMORY..retry_at.saturating_sub(STALL_MEMORY);
     }
 }
 

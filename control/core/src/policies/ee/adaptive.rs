@@ -2,7 +2,7 @@
 //!
 //! It keeps the paper's shape: enhance from the last stable allocation, explore the
 //! level set when that fails, then halve the step. But steps are relative and grow
-//! on success, and a failed trial is not wasted: what the air did deliver is a point
+//! on success, and a failed step is not wasted: what the air did deliver is a point
 //! on the region's edge, which may be kept and which shows the edge's slope.
 
 use fastrand::Rng;
@@ -17,8 +17,8 @@ const FIRST_STEP: f64 = 0.16;
 const MIN_STEP: f64 = 0.02;
 const MAX_STEP: f64 = 1.0;
 /// Draws from a level set before the step is halved.
-const TRIALS: u32 = 1;
-/// Failed trials after which the stable allocation is tested again.
+const DRAWS: u32 = 1;
+/// Failed steps after which the stable allocation is tested again.
 const FAILURES_BEFORE_RETEST: u32 = 4;
 /// The usual spread of a draw, in natural logarithms of a rate.
 const NEAR_SPREAD: f64 = 0.15;
@@ -222,7 +222,7 @@ impl AdaptiveSearch {
             }
             Phase::Slide => self.trust = (self.trust / 2.0).max(MIN_TRUST),
             _ if gain < DOUBT => self.step = (self.step / 4.0).max(MIN_STEP),
-            Phase::Explore(TRIALS..) => self.step = (self.step / 2.0).max(MIN_STEP),
+            Phase::Explore(DRAWS..) => self.step = (self.step / 2.0).max(MIN_STEP),
             Phase::Enhance | Phase::Explore(_) => {}
         }
         let draws = match self.phase {
@@ -230,7 +230,7 @@ impl AdaptiveSearch {
                 return self.retest(flows);
             }
             Phase::Enhance => 0,
-            Phase::Explore(draws @ ..TRIALS) => draws,
+            Phase::Explore(draws @ ..DRAWS) => draws,
             phase => return self.enhance(flows, phase != Phase::Slide),
         };
         self.phase = Phase::Explore(draws + 1);

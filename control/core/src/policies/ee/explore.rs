@@ -11,13 +11,11 @@ use crate::{
     coordination::sharing::{
         Plan, Refinement,
         demand::{self, Demands, Shares},
-        tuning::{FILLS, STRIDE},
+        tuning::{FILLS, LEAST_STRIDE, SMALL_SHARE, STRIDE},
     },
     units::Utility,
 };
 
-/// A smaller step is lost in the noise of a measurement, and the allocation drifts by luck.
-const LEAST_STEP: f64 = 0.12;
 /// Under five packets a second TCP times out, and its flow seems to have gone.
 const LEAST_RATE: f64 = 60e3;
 
@@ -34,7 +32,7 @@ struct Explore {
     stable: Plan,
     delivered: Shares,
     /// ρ, the allocation in force.
-    trial: Plan,
+    candidate: Plan,
     phase: Phase,
     /// α, as the logarithm of a factor.
     step: f64,
@@ -44,7 +42,7 @@ pub(super) fn start(plan: Plan) -> Box<dyn Refinement> {
     Box::new(Explore {
         stable: plan.clone(),
         delivered: Shares::new(),
-        trial: plan,
+        candidate: plan,
         phase: Phase::Retest,
         step: STRIDE,
     })
@@ -52,7 +50,7 @@ pub(super) fn start(plan: Plan) -> Box<dyn Refinement> {
 
 impl Refinement for Explore {
     fn limits(&self, demands: &Demands, utility: Utility) -> Shares {
-        let mut limits = self.trial.limits(demands, utility);
+        let mut limits = self.candidate.limits(demands, utility);
         for (name, limit) in &mut limits {
             *limit = limit.max(LEAST_RATE.min(demands[name].alone / 16.0));
         }
@@ -60,7 +58,7 @@ impl Refinement for Explore {
     }
 
     fn wants_rts(&self) -> bool {
-        self.trial.rts
+        self.candidate.rts
     }
 
     fn delivered(&self) -> &Shares {
@@ -90,11 +88,11 @@ impl Refinement for Explore {
             }
             Phase::Enhance => Phase::Explore,
             Phase::Explore => {
-                self.step = (self.step / 2.0).max(LEAST_STEP);
+                self.step = (self.step / 2.0).max(LEAST_STRIDE);
                 Phase::Retest
             }
         };
-        self.trial = match self.phase {
+        self.candidate = match self.phase {
             Phase::Enhance => self.stable.clone().scaled(self.step.exp()),
             Phase::Explore => self.draw(demands, utility, rng),
             Phase::Retest => self.stable.clone(),
@@ -108,7 +106,7 @@ impl Explore {
         gain > (self.step / 4.0).exp()
     }
 
-    /// Makes the trial the stable allocation, and goes on with `next`.
+    /// Makes the candidate the stable allocation, and goes on with `next`.
     fn keep(
         &mut self,
         delivered: Shares,
@@ -116,7 +114,7 @@ impl Explore {
         utility: Utility,
         next: Phase,
     ) -> Phase {
-        (self.stable, self.delivered) = (self.trial.clone(), delivered);
+        (self.stable, self.delivered) = (self.candidate.clone(), delivered);
         // A limit that holds nothing back could drift upwards unnoticed, and take long to return.
         for (name, limit) in self.stable.limits(demands, utility) {
             let usable = demands[&name].alone.max(self.delivered[&name]) / FILLS;
@@ -124,16 +122,19 @@ impl Explore {
         }
         self.stable.simplify(demands);
         // More for all cannot help a flow that the others drown.
-        if self.has_starved(demands) {
+        if self.has_starved(demands, utility) {
             Phase::Explore
         } else {
             next
         }
     }
 
-    fn has_starved(&self, demands: &Demands) -> bool {
-        let mut flows = demands.iter();
-        flows.any(|(name, demand)| demand.is_starved_at(self.delivered[name]))
+    fn has_starved(&self, demands: &Demands, utility: Utility) -> bool {
+        let limits = self.stable.limits(demands, utility);
+        demands.iter().any(|(name, demand)| {
+            let rate = self.delivered[name];
+            demand.is_starved_at(rate) || (demand.is_jammed && rate < SMALL_SHARE * limits[name])
+        })
     }
 
     /// Algorithm 2: a random allocation whose utility is one step above the delivered one.
@@ -149,7 +150,7 @@ impl Explore {
         let limits = plan.limits(demands, utility);
         let level = demand::gain(demands, utility, &limits, &self.delivered) * self.step.exp();
         // A flow that merely has little to send must not pull the others down with it.
-        let deepest = if self.has_starved(demands) {
+        let deepest = if self.has_starved(demands, utility) {
             0.5
         } else {
             (-self.step).exp()

@@ -1,18 +1,14 @@
 //! Hop-by-hop rate control, from section 4 of "Enhance & Explore" (Aziz, Herzen, Merz,
 //! Shneer and Thiran): each flow's limit follows its backlog at the next hop.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use meshpace_common::{
-    Nanos,
-    maps::{Direction, FlowId},
-};
+use meshpace_common::Nanos;
 
 use crate::{
     controller::{Context, Controller},
     coordination::NextHops,
     description::Description,
-    mesh::Directory,
     protocol::Section,
     sensing::overhearing::{Average, Estimate, MeanBacklog, SAMPLES},
     settings::Preset,
@@ -24,14 +20,16 @@ const PAPER: ([f64; 3], u32) = ([20.0, 40.0, 80.0], 40);
 /// The paper's linear step, in packets a second. It gives no value.
 const PAPER_STEP: f64 = 1.0;
 /// T1, T2 and T3 in the units of a reading.
-const THRESHOLDS: [f64; 3] = [0.1, 0.2, 4.0];
+const THRESHOLDS: [f64; 3] = [0.05, 0.1, 2.0];
+/// A relay's are this many times higher, so that it leaves to the source all that the source can mend.
+const RELAY_PATIENCE: f64 = 8.0;
 /// In packets a second. Anything less would bring no more samples.
 const FLOOR: f64 = 1.0;
 
 /// A raise starts this small, grows by this factor with each calm reading, and stops here.
 const RAISE: (f64, f64, f64) = (0.004, 1.1, 0.1);
 /// The least cut when a backlog begins to build.
-const CUT: f64 = 0.06;
+const CUT: f64 = 0.1;
 /// How much of the way to a better guess the rate goes with one reading.
 const APPROACH: f64 = 0.15;
 /// A part of a rate that is safely under it.
@@ -103,7 +101,13 @@ impl Throttle {
             let carried = self.allowed.max(MARGIN * reading.pace);
             self.rate -= APPROACH * (self.rate - carried).max(0.0);
         }
-        self.rate = self.rate.max(FLOOR);
+        // Only the source searches for the rate. A relay that searched too would be the bottleneck.
+        let least = if reading.relayed {
+            CAP * reading.pace
+        } else {
+            0.0
+        };
+        self.rate = self.rate.max(least).max(FLOOR);
         let cap = if reading.backlog > t3 {
             CAP * reading.pace
         } else {
@@ -122,6 +126,9 @@ fn decide(
     chosen: Option<[f64; 3]>,
 ) -> Option<Throttle> {
     let thresholds = chosen.unwrap_or(match preset {
+        Preset::Default if reading.relayed => {
+            THRESHOLDS.map(|units| units * reading.unit * RELAY_PATIENCE)
+        }
         Preset::Default => THRESHOLDS.map(|units| units * reading.unit),
         Preset::Paper => PAPER.0,
     });
@@ -134,30 +141,6 @@ fn decide(
     }
     let unused = reading.backlog <= t1 && !waiting && throttle.rate > UNUSED * reading.pace;
     (!unused).then_some(throttle)
-}
-
-impl HopByHop {
-    /// The paper's traffic: bulk that is not TCP, on a radio that does not aggregate.
-    fn paper_flows(&self) -> impl Iterator<Item = &Estimate> {
-        let estimates = self.next_hops.estimates.values();
-        estimates.filter(|each| each.carries_datagrams() && each.aggregate <= 1.0)
-    }
-
-    /// Whether it sends such traffic, and hears the next hop forward all of it.
-    pub fn is_in_charge(&self) -> bool {
-        let heard = self.paper_flows().map(Estimate::is_heard);
-        heard.reduce(|a, b| a && b).unwrap_or(false)
-    }
-
-    /// The neighbours from which it takes such traffic on its last hop to the gateway.
-    pub fn branches(&self, directory: &Directory) -> usize {
-        let last_hops = self.paper_flows().filter(|each| {
-            each.is_relayed() && each.flow.direction() == Direction::Up && !each.is_heard()
-        });
-        let way_back = |each: &Estimate| FlowId::new(each.flow.node(), Direction::Down);
-        let neighbours = last_hops.map(|each| directory.next_hop(way_back(each)));
-        neighbours.collect::<BTreeSet<_>>().len()
-    }
 }
 
 impl Controller for HopByHop {
@@ -180,13 +163,22 @@ impl Controller for HopByHop {
             .filter(|(_, estimate)| estimate.can_be_paced())
         {
             let (average, throttle) = self.flows.entry(*index).or_default();
-            if let Some(reading) = average.read(&[estimate], samples, settings.preset) {
+            if let Some(mut reading) = average.read(&[estimate], samples, settings.preset) {
+                // Once the gateway searches for a flow's rate, its source only drains backlogs.
+                if context.limits.is_allocated(estimate.flow) {
+                    reading.treat_as_relayed();
+                }
                 let (waiting, chosen) = (estimate.own_wait > 0, settings.hop.thresholds);
                 *throttle = decide(*throttle, &reading, waiting, settings.preset, chosen);
             }
             limits.extend(throttle.map(|t| (*index, t.allowed * estimate.recent.packet_bits())));
         }
         self.next_hops.enforce(context, &limits);
+        // The paper's traffic: bulk that is not TCP, on a radio that does not aggregate.
+        let paced = estimates.values().filter(|each| {
+            each.carries_datagrams() && each.can_be_paced() && each.aggregate <= 1.0
+        });
+        context.limits.paced_by_next_hop = paced.map(|each| each.flow).collect();
     }
 
     fn on_section(&mut self, context: &mut Context<'_>, from: Mac, section: &Section) {

@@ -11,7 +11,7 @@ const PACKET_BITS: f64 = 12_000.0;
 /// α, the length of a gradient step.
 const STEP: f64 = 5.0;
 /// T, the draws from one level set.
-const TRIALS: u32 = 2;
+const DRAWS: u32 = 2;
 /// δ, the margin of the feasibility test.
 const MARGIN: f64 = 8.0;
 /// Failed explore phases after which the stable allocation is tested again.
@@ -151,7 +151,7 @@ impl Search for PaperSearch {
         if self.failures >= FAILURES_BEFORE_RETEST {
             self.phase = Phase::Retest;
             allocate(flows, &self.stable);
-        } else if draws < TRIALS {
+        } else if draws < DRAWS {
             self.phase = Phase::Explore(draws + 1);
             allocate(flows, &self.sample_level_set(flows, rng));
         } else {

@@ -33,6 +33,13 @@ pub(crate) struct MeanBacklog {
 }
 
 impl MeanBacklog {
+    /// Gives a source a relay's tolerance.
+    pub fn treat_as_relayed(&mut self) {
+        if !std::mem::replace(&mut self.relayed, true) {
+            self.unit *= RELAY_TOLERANCE;
+        }
+    }
+
     /// The part of its rate that a sender gives up for now, to drain what is above `level`.
     pub fn drain(&self, level: f64) -> f64 {
         let horizon = DRAIN_HORIZON.0.max(self.pace * DRAIN_HORIZON.1);
