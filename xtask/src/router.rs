@@ -15,8 +15,6 @@ use crate::architecture::Architecture;
 use crate::shell::{self, announce, command};
 use crate::{apt, bytecode, setup};
 
-/// The guest's clock counts 2 ns an instruction, about a router's pace, whatever the host is doing.
-const CLOCK: &str = "-icount shift=1,sleep=off";
 /// A stuck QEMU takes no gentler signal.
 const TIMEOUT: &str = "--signal=KILL 1200";
 /// What `tests/router` prints before each line of its scrape, and as its last line.
@@ -43,7 +41,7 @@ pub fn run(architecture: Architecture) -> Result<()> {
 
     announce(format!("Booting {}", architecture.name));
     let words = format!(
-        "{TIMEOUT} qemu-system-{} {} {CLOCK} -nic none -no-reboot -display none -serial stdio",
+        "{TIMEOUT} qemu-system-{} {} -nic none -no-reboot -display none -serial stdio",
         architecture.cpu, kernel.machine
     );
     let mut qemu = command("timeout", &words);

@@ -92,7 +92,8 @@ pub fn arm64(cache: &Path) -> Result<Kernel> {
     Ok(Kernel {
         image: find("vmlinuz-*")?,
         modules: modules.into_iter().collect::<Result<_>>()?,
-        machine: "-M virt -cpu cortex-a53 -m 256",
+        // Its clock counts instructions, so a busy host fails no test. The MIPS board hangs with that.
+        machine: "-M virt -cpu cortex-a53 -m 256 -icount shift=1,sleep=off",
         console: "ttyAMA0",
     })
 }
