@@ -147,3 +147,23 @@ fn exits_without_a_cable_yield_to_each_other() {
     let limited = auto.flows[1].limit_series_mbps.iter().flatten().count();
     assert!(limited >= 15, "{limited}");
 }
+
+#[test]
+fn a_download_whose_acknowledgements_are_jammed_is_not_taken_for_abandoned() {
+    // The gateway's frames to `near` ruin those of `far` at `c`.
+    let text = "phy = 'n'\nduration_s = 40\nwarmup_s = 20
+        node = [{ name = 'gw', gateway = true }, { name = 'a' }, { name = 'b' }, { name = 'c' }, { name = 'far' }, { name = 'near' }]
+        link = [{ between = ['a', 'gw'], mbps = 78 }, { between = ['b', 'gw'], mbps = 19.5 }, { between = ['b', 'a'], mbps = 150 },
+                { between = ['c', 'a'], mbps = 90 }, { between = ['c', 'b'], mbps = 243 }, { between = ['far', 'c'], mbps = 13 },
+                { between = ['near', 'gw'], mbps = 43.3 }]
+        sense = [{ between = ['c', 'gw'] }, { between = ['far', 'a'] }, { between = ['far', 'b'] },
+                 { between = ['near', 'a'] }, { between = ['near', 'b'] }, { between = ['near', 'c'] }]
+        flow = [{ name = 'call', kind = 'probe', path = ['far', 'c', 'b', 'a', 'gw'] },
+                { name = 'far', kind = 'tcp', path = ['gw', 'a', 'b', 'c', 'far'], start_s = 3 },
+                { name = 'near', kind = 'tcp', path = ['gw', 'near'], start_s = 3 }]";
+    let scenario = Scenario::parse("acknowledgements", text).unwrap();
+    for seed in 1..=3 {
+        let result = meshpace_sim::run(&scenario, &RunSpec::new(Policy::Meshpace("auto"), seed));
+        assert_goodputs(&result.unwrap(), &[0.0, 0.5, 20.0]);
+    }
+}

@@ -150,8 +150,7 @@ impl Controller for Gateway {
             context,
             &reports.chain([(context.mac.into(), &self.own)]).collect(),
         );
-        let named = paths
-            .iter()
+        let named = (paths.iter().filter(|(_, path)| !path.seems_abandoned))
             .filter_map(|(flow, path)| Some((directory.name(*flow)?, path.demand.clone())));
         let limits = self.decide(context, &named.collect());
 
@@ -179,7 +178,9 @@ impl Controller for Gateway {
                 rts.on_timer(context);
             }
         }
-        let measured = paths.values().filter(|_| self.experiment.is_active());
+        // A download also stalls when its acknowledgements are lost, which only its end can tell.
+        let measured =
+            (paths.values()).filter(|path| self.experiment.is_active() || path.seems_abandoned);
         let ends: Vec<_> = measured.filter_map(|path| path.end).collect();
         self.tell_members(context, grants, &ends);
         self.poll_silent_senders(context);

@@ -25,6 +25,9 @@ use crate::{
 /// A gateway that has been silent for this long is taken to have gone.
 const IN_TOUCH: Nanos = 2 * IDLE_GAP + SURVEY_GAP;
 
+/// A flood without a grant is held back this long. The queues that it has filled take seconds to drain.
+const LONGEST_HOLD: Nanos = 2 * LONGEST_STEP;
+
 /// Carries out a grant.
 #[derive(Default)]
 pub(super) struct Enforcer(Lease);
@@ -126,7 +129,7 @@ impl Member {
         let (attempt, waited) = (age / REST, age % REST);
         // A gateway that has died must leave plain Wi-Fi.
         let is_due = ((attempt == 0 && !self.was_granted) || attempt.is_power_of_two())
-            && waited <= LONGEST_STEP;
+            && waited <= LONGEST_HOLD;
         if !self.lacks_grant || !is_due || self.heard_within(now, 2 * TICK) {
             floods.clear();
         }

@@ -55,6 +55,8 @@ pub(super) struct Path {
     /// Where an upload really begins, even if that node has not said so.
     pub source: Option<Radio>,
     pub end: Option<Radio>,
+    /// It has stalled, and no radio on its path is known to lose frames.
+    pub seems_abandoned: bool,
 }
 
 pub(super) fn paths(
@@ -145,14 +147,12 @@ pub(super) fn paths(
                 .any(|hop| hop.line.is_some_and(|line| line.stalls)),
         };
         // Connections also time out because a client has left, or a server is down.
-        if !demand.is_jammed
+        let seems_abandoned = !demand.is_jammed
             && !floods
             && line.sent.0.max(delivered) < Rate::MIN.0 * 4.0
-            && demand.stalls
-        {
-            return None;
-        }
-        let end = node.filter(|_| flow.direction() == Direction::Down && datagrams);
+            && demand.stalls;
+        let end =
+            node.filter(|_| flow.direction() == Direction::Down && (datagrams || seems_abandoned));
         Some((
             flow,
             Path {
@@ -160,6 +160,7 @@ pub(super) fn paths(
                 entry: first.sender,
                 source: node.filter(|_| is_upload),
                 end,
+                seems_abandoned,
             },
         ))
     };
