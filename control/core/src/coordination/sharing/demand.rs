@@ -39,7 +39,12 @@ impl Demand {
     /// Whether `rate` leaves it far under what it needs.
     pub fn is_starved_at(&self, rate: f64) -> bool {
         let needed = STARVED.min(self.alone * SMALL_SHARE * SMALL_SHARE);
-        self.is_jammed && (self.stalls || self.floods) && rate < needed
+        self.struggles() && rate < needed
+    }
+
+    /// Whether it wants more than gets past the frames that its path loses.
+    pub fn struggles(&self) -> bool {
+        self.is_jammed && (self.stalls || self.floods)
     }
 }
 

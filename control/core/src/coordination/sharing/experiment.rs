@@ -216,7 +216,7 @@ impl Experiment {
         utility: Utility,
     ) -> Phase {
         // A flow that shows only now may have been too starved to show before.
-        for (name, _) in demands.iter().filter(|(_, demand)| demand.is_jammed) {
+        for (name, _) in demands.iter().filter(|(_, demand)| demand.struggles()) {
             self.unlimited.entry(*name).or_insert(0.0);
         }
         let gain = demand::gain(demands, utility, &self.unlimited, &delivered);
