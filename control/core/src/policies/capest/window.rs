@@ -30,6 +30,8 @@ const JAMMED: f64 = 0.05;
 /// The share of a radio's time that TCP is given. It never offers more than passes, so only a
 /// share under 1 tells that the radio is full.
 const FULL_FOR_TCP: f64 = 0.97;
+/// That for datagrams. Service times scatter, and a radio that is never overloaded often idles.
+const FULL_FOR_DATAGRAMS: f64 = 1.04;
 /// Frames that wait this many seconds on average have missed two aggregates, so a queue stands.
 const STANDING_WAIT: f64 = 0.01;
 /// The same for mac80211's backlog, which begins only once the driver's own queue is full.
@@ -136,7 +138,14 @@ impl Window {
             radio.by_service_time(is_timed, 1.0)
         } else if is_timed && !radio.aggregates {
             let has_tcp = hops.iter().any(|hop| hop.responsive);
-            radio.by_service_time(true, if has_tcp { FULL_FOR_TCP } else { 1.0 })
+            radio.by_service_time(
+                true,
+                if has_tcp {
+                    FULL_FOR_TCP
+                } else {
+                    FULL_FOR_DATAGRAMS
+                },
+            )
         } else if is_timed {
             let timed = RadioLoad::between(&self.radio, &later.radio);
             radio.by_wait(seconds(timed.unwrap_or_default().wait) / STANDING_WAIT)
