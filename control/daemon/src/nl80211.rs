@@ -2,10 +2,8 @@
 
 pub mod contention;
 mod counters;
+mod numbers;
 mod radio;
 pub mod rts;
 
 pub use self::{counters::Counters, radio::Radio};
-
-const CMD_SET_WIPHY: u8 = 2;
-const ATTR_IFINDEX: u16 = 3;

@@ -9,7 +9,7 @@ use meshpace_common::MILLISECOND;
 use meshpace_core::{Generation, Mac, Rate, Station, Survey};
 use netlink_packet_core::{DefaultNla, NLM_F_DUMP};
 
-use super::ATTR_IFINDEX;
+use super::numbers::ATTR_IFINDEX;
 use crate::netlink::generic::{Attributes, Family, attribute};
 
 const CMD_GET_INTERFACE: u8 = 5;

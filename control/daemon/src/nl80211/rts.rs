@@ -7,7 +7,7 @@ use std::{fs, io};
 
 use netlink_packet_core::{DefaultNla, NLM_F_DUMP};
 
-use super::{ATTR_IFINDEX, CMD_SET_WIPHY};
+use super::numbers::{ATTR_IFINDEX, CMD_SET_WIPHY};
 use crate::{
     netlink::generic::{Family, attribute},
     system::{note, write_note},
