@@ -164,6 +164,7 @@ fn a_download_whose_acknowledgements_are_jammed_is_not_taken_for_abandoned() {
     let scenario = Scenario::parse("acknowledgements", text).unwrap();
     for seed in 1..=3 {
         let result = meshpace_sim::run(&scenario, &RunSpec::new(Policy::Meshpace("auto"), seed));
-        assert_goodputs(&result.unwrap(), &[0.0, 0.5, 20.0]);
+        // Plain Wi-Fi gives 0.5 and 31, which is a lower fair rate than these.
+        assert_goodputs(&result.unwrap(), &[0.0, 2.0, 10.0]);
     }
 }
