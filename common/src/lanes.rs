@@ -118,7 +118,7 @@ impl LaneConfig {
     pub const STEER: u64 = 1;
     /// Drop redundant TCP acknowledgements.
     pub const THIN: u64 = 2;
-    /// Keep bulk out of the lanes, however slow it is.
+    /// Keep bulk and its acknowledgements out of the lanes, however slow it is.
     pub const NO_BULK: u64 = 4;
 }
 
@@ -261,7 +261,7 @@ pub fn steer_data<T: Tables + LinkTables + LaneTables>(
         });
     };
     let stream = tables.stream(slot)?;
-    let wanted = if sign.bulk && lanes.flags & LaneConfig::NO_BULK != 0 {
+    let wanted = if sign.serves_bulk && lanes.flags & LaneConfig::NO_BULK != 0 {
         Lane::BestEffort
     } else {
         stream.wants(class, sign)

@@ -84,6 +84,8 @@ pub(super) struct Sign {
     safe: Lane,
     /// It carries data for a connection that is past its first part, or slow to get there.
     pub bulk: bool,
+    /// It carries such data, or acknowledges it.
+    pub serves_bulk: bool,
     /// TCP sends it again after a timeout. It may be data, or the connection's first packet.
     pub timed_out: bool,
 }
@@ -94,6 +96,7 @@ impl Sign {
         earned: Lane::BestEffort,
         safe: Lane::BestEffort,
         bulk: false,
+        serves_bulk: false,
         timed_out: false,
     };
 }
@@ -180,6 +183,7 @@ impl Stream {
             // Acknowledgements weigh as much as the data that they answer, and so share its lane.
             bytes = bytes.max(self.newly_acknowledged(segment));
         }
+        let is_large = bytes > SPARSE_BYTES;
         // No packet and no advance reaches 2³¹.
         let bytes = bytes.wrapping_add(PACKET_BYTES);
         let is_sparse =
@@ -189,6 +193,7 @@ impl Stream {
             (true, false) => Lane::Video,
             (true, true) => Lane::Voice,
         };
+        let is_old = now >= self.began_at + PATIENCE;
         Sign {
             earned,
             // A slow download's full packets can be queued however light it seems.
@@ -198,8 +203,8 @@ impl Stream {
                 Lane::BestEffort
             },
             bulk: carries_data
-                && (earned == Lane::BestEffort
-                    || (packet.bytes > SPARSE_BYTES && now >= self.began_at + PATIENCE)),
+                && (earned == Lane::BestEffort || (packet.bytes > SPARSE_BYTES && is_old)),
+            serves_bulk: earned == Lane::BestEffort || (is_large && is_old),
             timed_out,
         }
     }

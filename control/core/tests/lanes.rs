@@ -136,21 +136,33 @@ fn a_busy_connection_only_steps_down_and_then_waits_for_its_earlier_packets() {
 }
 
 #[test]
-fn slow_bulk_leaves_the_video_lane_only_under_a_policy_that_steers_by_queues() {
-    for (flags, expected) in [(0, Some(Lane::Video)), (LaneConfig::NO_BULK, None)] {
+fn bulk_and_its_acks_leave_the_lanes_only_under_a_policy_that_steers_by_queues() {
+    for (flags, expected) in [(0, true), (LaneConfig::NO_BULK, false)] {
         let (mut radio, flags) = (Radio::new(), LANES.flags | flags);
-        let lanes = [0, 1, 2, 3].map(|step| {
-            let offer = Offer {
-                packet: &packet(UDP, 1, 1500),
-                segment: None,
-                class: Class::Unset,
+        let in_a_lane = [0, 1, 2, 3].map(|step| {
+            let ack = Segment {
+                acknowledged: 3000 * step,
+                acknowledges: true,
+                plain_ack: true,
+                ..Segment::default()
             };
-            let (config, now) = (LaneConfig { flags, ..LANES }, START + step * SECOND / 2);
-            lanes::steer(&mut radio.0, &config, offer, || 1, now)
-                .unwrap()
-                .lane
+            let now = START + Nanos::from(step) * SECOND / 2;
+            [
+                (packet(UDP, 1, 1500), None),
+                (packet(TCP, 2, 52), Some(&ack)),
+            ]
+            .map(|(packet, segment)| {
+                let offer = Offer {
+                    packet: &packet,
+                    segment,
+                    class: Class::Unset,
+                };
+                let config = LaneConfig { flags, ..LANES };
+                let steering = lanes::steer(&mut radio.0, &config, offer, || 1, now);
+                steering.unwrap().lane.is_some()
+            })
         });
-        assert_eq!((lanes[0], lanes[3]), (Some(Lane::Video), expected));
+        assert_eq!((in_a_lane[0], in_a_lane[3]), ([true; 2], [expected; 2]));
     }
 }
 
