@@ -44,7 +44,7 @@ pub(crate) struct Limits {
     floors: Option<Rates>,
     /// Those that have been, at any moment since the floors were set.
     held: BTreeSet<FlowId>,
-    /// The flows whose next hop is heard to forward them, and holds them back by its backlog.
+    /// The flows whose next hop is heard to forward them, so that backlogs set their pace.
     pub paced_by_next_hop: BTreeSet<FlowId>,
     /// Until then a flush has nothing to do, so that a message does not cost a pass over all flows.
     settled_until: Nanos,

@@ -22,7 +22,7 @@ const PAPER_STEP: f64 = 1.0;
 /// T1, T2 and T3 in the units of a reading.
 const THRESHOLDS: [f64; 3] = [0.05, 0.1, 2.0];
 /// A relay's are this many times higher, so that it leaves to the source all that the source can mend.
-const RELAY_PATIENCE: f64 = 8.0;
+const RELAY_PATIENCE: f64 = 3.0;
 /// In packets a second. Anything less would bring no more samples.
 const FLOOR: f64 = 1.0;
 
@@ -103,7 +103,7 @@ impl Throttle {
         }
         // Only the source searches for the rate. A relay that searched too would be the bottleneck.
         let least = if reading.relayed {
-            CAP * reading.pace
+            reading.pace / MARGIN
         } else {
             0.0
         };
@@ -175,9 +175,9 @@ impl Controller for HopByHop {
         }
         self.next_hops.enforce(context, &limits);
         // The paper's traffic: bulk that is not TCP, on a radio that does not aggregate.
-        let paced = estimates.values().filter(|each| {
-            each.carries_datagrams() && each.can_be_paced() && each.aggregate <= 1.0
-        });
+        let paced = estimates
+            .values()
+            .filter(|each| each.carries_datagrams() && each.is_heard() && each.aggregate <= 1.0);
         context.limits.paced_by_next_hop = paced.map(|each| each.flow).collect();
     }
 
