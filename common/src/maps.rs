@@ -140,6 +140,8 @@ pub struct FlowState {
     pub received_bytes: u64,
     /// Not 0 if its latest fragmented batman-adv packet lost its first fragment here.
     pub dropping_fragments: u64,
+    /// The ports of the packet that its limit last charged.
+    pub last_ports: u64,
     /// IP bytes offered at egress by connections that carry bulk, or are stalling.
     pub bulk_bytes: u64,
     /// The part of them that is not TCP, and so may be sent faster than it arrives.

@@ -22,6 +22,7 @@ pub(super) fn take_free_turn(
     if free {
         let cost = limit.cost(packet.bytes);
         charge(&mut flow.paid_until, now, SHAPER_CREDIT, cost);
+        flow.last_ports = packet.ports.into();
     }
     free
 }
@@ -64,11 +65,18 @@ pub(super) fn enter(
         connection.reset(tag, now);
         patience = newcomers_patience;
     }
-    let turn = connection
+    let mut turn = connection
         .clock
         .turn(clients_turn.at, now, credit, patience);
 
     let cost = limit.cost(packet.bytes);
+    // With only itself to overtake, going early would be a burst. On a chain those collide.
+    if !policing
+        && flow.last_ports == u64::from(packet.ports)
+        && end_of_queue < connection.last_departure.max(now) + 2 * cost
+    {
+        turn.at = end_of_queue;
+    }
     let mut departure = turn.at.max(connection.last_departure);
     let mut marked = false;
     if packet.is_later_fragment() {
@@ -96,6 +104,7 @@ pub(super) fn enter(
     connection.admit(now, departure, cost);
     let flows_credit = if policing { ceiling } else { SHAPER_CREDIT };
     charge(&mut flow.paid_until, now, flows_credit, cost);
+    flow.last_ports = packet.ports.into();
 
     // No share is over half, so one that is alone keeps to its flow's even pace.
     let clients_cost =

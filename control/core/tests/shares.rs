@@ -56,9 +56,9 @@ fn call(load: f64, bytes: u32, burst: u32) -> Source {
     }
 }
 
-/// Runs downloads to one node, and judges the time after the first fifth.
-fn run(flags: u16, bits_per_second: u64, sources: &[Source]) -> Vec<Fate> {
-    let (mut maps, mut rng) = (MemoryPlatform::default(), Rng::with_seed(1));
+/// A gateway that limits one node's downloads.
+fn gateway(flags: u16, bits_per_second: u64) -> (MemoryPlatform, Limit) {
+    let mut maps = MemoryPlatform::default();
     maps.set_config(Config {
         flags,
         ..Config::default()
@@ -66,6 +66,32 @@ fn run(flags: u16, bits_per_second: u64, sources: &[Source]) -> Vec<Fate> {
     let limit = Limit::new(bits_per_second, 15 * MILLISECOND, Nanos::MAX);
     maps.set_owner("10.1.0.0/24".parse().unwrap(), Some(NodeId(5)));
     maps.set_limit(FlowId::new(NodeId(5), Direction::Down), limit);
+    (maps, limit)
+}
+
+fn packet_of(source: &Source) -> Packet {
+    Packet {
+        source: IpAddr::from([198, 51, 100, 1]).into(),
+        destination: IpAddr::from([10, 1, 0, source.client]).into(),
+        ports: source.port << 16,
+        bytes: source.bytes,
+        segments: 1,
+        protocol: UDP,
+        ecn_capable: false,
+    }
+}
+
+/// When a source's packet leaves, unless it is dropped.
+fn departure(maps: &mut MemoryPlatform, source: &Source, now: Nanos) -> Option<Nanos> {
+    match decide_looking_inside(maps, Ok(&packet_of(source)), || source.inside, now, 0) {
+        Verdict::Send(treatment) => Some(treatment.departure.unwrap_or(now)),
+        Verdict::Drop => None,
+    }
+}
+
+/// Runs downloads to one node, and judges the time after the first fifth.
+fn run(flags: u16, bits_per_second: u64, sources: &[Source]) -> Vec<Fate> {
+    let ((mut maps, limit), mut rng) = (gateway(flags, bits_per_second), Rng::with_seed(1));
     let span = (2000 * limit.cost(1500)).max(8 * SECOND);
     let judged = 10 * SECOND + span / 4;
     let mut next: Vec<_> = (sources.iter().map(|_| 10 * SECOND + rng.u64(..SECOND / 10))).collect();
@@ -78,23 +104,13 @@ fn run(flags: u16, bits_per_second: u64, sources: &[Source]) -> Vec<Fate> {
             return fates;
         }
         let (source, fate) = (sources[index], &mut fates[index]);
-        let packet = Packet {
-            source: IpAddr::from([198, 51, 100, 1]).into(),
-            destination: IpAddr::from([10, 1, 0, source.client]).into(),
-            ports: source.port << 16,
-            bytes: source.bytes,
-            segments: 1,
-            protocol: UDP,
-            ecn_capable: false,
-        };
-        let cost = limit.cost(packet.bytes) as f64;
+        let cost = limit.cost(source.bytes) as f64;
         for _ in 0..source.burst {
-            match decide_looking_inside(&mut maps, Ok(&packet), || source.inside, now, 0) {
+            match departure(&mut maps, &source, now) {
                 _ if now < judged => {}
-                Verdict::Drop => fate.lost += 1,
-                Verdict::Send(treatment) => {
-                    let wait = treatment.departure.unwrap_or(now) - now;
-                    fate.longest_wait = fate.longest_wait.max(wait);
+                None => fate.lost += 1,
+                Some(at) => {
+                    fate.longest_wait = fate.longest_wait.max(at - now);
                     fate.share += cost / span as f64;
                 }
             }
@@ -127,7 +143,37 @@ fn a_connection_under_its_share_neither_waits_nor_loses_whatever_its_packets() {
 }
 
 #[test]
-fn nor_does_one_inside_a_tunnel() {
+fn a_connection_that_is_alone_never_bursts() {
+    for seed in 0..20 {
+        let mut rng = Rng::with_seed(seed);
+        let (mut maps, limit) = gateway(0, rng.u64(50_000..1_000_000));
+        let (cost, source) = (limit.cost(1500), call(1.0, 1500, 1));
+        let (mut now, mut last) = (10 * SECOND, 0);
+        for _ in 0..1000 {
+            now += rng.u64(..3 * cost);
+            if let Some(at) = departure(&mut maps, &source, now) {
+                // The shaper's own credit is 4 ms.
+                assert!(at + 4 * MILLISECOND >= last + cost, "seed {seed}");
+                last = at;
+            }
+        }
+    }
+}
+
+#[test]
+fn a_light_connection_overtakes_even_a_single_packet_of_another() {
+    let (mut maps, limit) = gateway(0, 500_000);
+    let (light, other) = (call(0.1, 1200, 1), floods(1, 1).next().unwrap());
+    for round in 0..10 {
+        let now = 10 * SECOND + round * 10 * limit.cost(1500);
+        assert_eq!(departure(&mut maps, &other, now), Some(now));
+        let at = departure(&mut maps, &light, now);
+        assert_eq!(at == Some(now), round > 0, "round {round}");
+    }
+}
+
+#[test]
+fn one_inside_a_tunnel_neither_waits_nor_loses() {
     let tunnelled = floods(1, 4).map(|source| Source {
         port: 0,
         inside: Inside {
