@@ -118,8 +118,10 @@ impl LaneConfig {
     pub const STEER: u64 = 1;
     /// Drop redundant TCP acknowledgements.
     pub const THIN: u64 = 2;
-    /// Keep bulk and its acknowledgements out of the lanes, however slow it is.
+    /// Keep bulk out of the lanes, however slow it is.
     pub const NO_BULK: u64 = 4;
+    /// Keep its acknowledgements out too.
+    pub const NO_BULK_ACKS: u64 = 8;
 }
 
 /// What a frame to one next hop costs in airtime. The daemon writes it.
@@ -261,7 +263,9 @@ pub fn steer_data<T: Tables + LinkTables + LaneTables>(
         });
     };
     let stream = tables.stream(slot)?;
-    let wanted = if sign.serves_bulk && lanes.flags & LaneConfig::NO_BULK != 0 {
+    let wanted = if (sign.bulk && lanes.flags & LaneConfig::NO_BULK != 0)
+        || (sign.answers_bulk && lanes.flags & LaneConfig::NO_BULK_ACKS != 0)
+    {
         Lane::BestEffort
     } else {
         stream.wants(class, sign)

@@ -84,8 +84,8 @@ pub(super) struct Sign {
     safe: Lane,
     /// It carries data for a connection that is past its first part, or slow to get there.
     pub bulk: bool,
-    /// It carries such data, or acknowledges it.
-    pub serves_bulk: bool,
+    /// It acknowledges such data.
+    pub answers_bulk: bool,
     /// TCP sends it again after a timeout. It may be data, or the connection's first packet.
     pub timed_out: bool,
 }
@@ -96,7 +96,7 @@ impl Sign {
         earned: Lane::BestEffort,
         safe: Lane::BestEffort,
         bulk: false,
-        serves_bulk: false,
+        answers_bulk: false,
         timed_out: false,
     };
 }
@@ -204,7 +204,7 @@ impl Stream {
             },
             bulk: carries_data
                 && (earned == Lane::BestEffort || (packet.bytes > SPARSE_BYTES && is_old)),
-            serves_bulk: earned == Lane::BestEffort || (is_large && is_old),
+            answers_bulk: !carries_data && is_large && is_old,
             timed_out,
         }
     }

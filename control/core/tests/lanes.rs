@@ -136,8 +136,12 @@ fn a_busy_connection_only_steps_down_and_then_waits_for_its_earlier_packets() {
 }
 
 #[test]
-fn bulk_and_its_acks_leave_the_lanes_only_under_a_policy_that_steers_by_queues() {
-    for (flags, expected) in [(0, true), (LaneConfig::NO_BULK, false)] {
+fn bulk_and_its_acks_leave_the_lanes_only_where_the_policy_bars_them() {
+    for (flags, expected) in [
+        (0, [true, true]),
+        (LaneConfig::NO_BULK, [false, true]),
+        (LaneConfig::NO_BULK_ACKS, [true, false]),
+    ] {
         let (mut radio, flags) = (Radio::new(), LANES.flags | flags);
         let in_a_lane = [0, 1, 2, 3].map(|step| {
             let ack = Segment {
@@ -162,7 +166,7 @@ fn bulk_and_its_acks_leave_the_lanes_only_under_a_policy_that_steers_by_queues()
                 steering.unwrap().lane.is_some()
             })
         });
-        assert_eq!((in_a_lane[0], in_a_lane[3]), ([true; 2], [expected; 2]));
+        assert_eq!((in_a_lane[0], in_a_lane[3]), ([true; 2], expected));
     }
 }
 

@@ -12,6 +12,8 @@
 //! [`Common`]: crate::settings::Common
 //! [`Description::own`]: crate::description::Description::own
 
+use meshpace_common::lanes::LaneConfig;
+
 use crate::{
     controller::Controller,
     coordination::Lanes,
@@ -34,14 +36,21 @@ macro_rules! with_policies {
 pub(super) use with_policies;
 
 /// Puts the lanes in front of the controllers of the policy `name`. No paper has them, so the
-/// preset that is as published goes without. Every paper steers by a queue, which bulk in a lane would jump.
+/// preset that is as published goes without.
 pub(super) fn with_lanes(
     name: &str,
     common: &Common,
     mut controllers: Vec<Box<dyn Controller>>,
 ) -> Vec<Box<dyn Controller>> {
     if name == "auto" || common.preset != Preset::Paper {
-        controllers.insert(0, Box::new(Lanes::new(name == "auto")));
+        let barred = match name {
+            "auto" => 0,
+            // It charges acknowledgements to their sender, which a lane would let them skip.
+            "wgpd" => LaneConfig::NO_BULK | LaneConfig::NO_BULK_ACKS,
+            // Every paper steers by a queue, which bulk in a lane would jump.
+            _ => LaneConfig::NO_BULK,
+        };
+        controllers.insert(0, Box::new(Lanes::new(barred)));
     }
     controllers
 }

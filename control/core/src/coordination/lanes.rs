@@ -76,8 +76,8 @@ fn tariff(exchange: Exchange, capacity: Option<Rate>, closed_lanes: u64) -> Tari
 
 #[derive(Default)]
 pub(crate) struct Lanes {
-    /// Slow bulk may take the video lane, as light traffic does.
-    admits_bulk: bool,
+    /// The flags of [`LaneConfig`] that keep traffic out.
+    barred: u64,
     closures: BTreeMap<Mac, Closure>,
     next_wake: Nanos,
     flags: u64,
@@ -86,9 +86,9 @@ pub(crate) struct Lanes {
 }
 
 impl Lanes {
-    pub fn new(admits_bulk: bool) -> Self {
+    pub fn new(barred: u64) -> Self {
         Self {
-            admits_bulk,
+            barred,
             ..Self::default()
         }
     }
@@ -124,7 +124,7 @@ impl Controller for Lanes {
         self.categories_differ = context.platform.categories_differ();
         let flag = |is_on: bool, flag| if is_on { flag } else { 0 };
         self.flags = flag(layers.lanes && self.categories_differ, LaneConfig::STEER)
-            | flag(layers.lanes && !self.admits_bulk, LaneConfig::NO_BULK)
+            | flag(layers.lanes, self.barred)
             | flag(layers.lanes && layers.ack_filter, LaneConfig::THIN);
         context.platform.set_lanes(LaneConfig {
             expires: now + LEASE,
