@@ -264,7 +264,10 @@ pub fn steer_data<T: Tables + LinkTables + LaneTables>(
     };
     let stream = tables.stream(slot)?;
     let wanted = if (sign.bulk && lanes.flags & LaneConfig::NO_BULK != 0)
-        || (sign.answers_bulk && lanes.flags & LaneConfig::NO_BULK_ACKS != 0)
+        || (lanes.flags & LaneConfig::NO_BULK_ACKS != 0
+            && offer
+                .segment
+                .is_some_and(|segment| stream.answers_bulk(segment, now)))
     {
         Lane::BestEffort
     } else {

@@ -84,8 +84,6 @@ pub(super) struct Sign {
     safe: Lane,
     /// It carries data for a connection that is past its first part, or slow to get there.
     pub bulk: bool,
-    /// It acknowledges such data.
-    pub answers_bulk: bool,
     /// TCP sends it again after a timeout. It may be data, or the connection's first packet.
     pub timed_out: bool,
 }
@@ -96,7 +94,6 @@ impl Sign {
         earned: Lane::BestEffort,
         safe: Lane::BestEffort,
         bulk: false,
-        answers_bulk: false,
         timed_out: false,
     };
 }
@@ -183,7 +180,6 @@ impl Stream {
             // Acknowledgements weigh as much as the data that they answer, and so share its lane.
             bytes = bytes.max(self.newly_acknowledged(segment));
         }
-        let is_large = bytes > SPARSE_BYTES;
         // No packet and no advance reaches 2³¹.
         let bytes = bytes.wrapping_add(PACKET_BYTES);
         let is_sparse =
@@ -193,7 +189,6 @@ impl Stream {
             (true, false) => Lane::Video,
             (true, true) => Lane::Voice,
         };
-        let is_old = now >= self.began_at + PATIENCE;
         Sign {
             earned,
             // A slow download's full packets can be queued however light it seems.
@@ -203,8 +198,8 @@ impl Stream {
                 Lane::BestEffort
             },
             bulk: carries_data
-                && (earned == Lane::BestEffort || (packet.bytes > SPARSE_BYTES && is_old)),
-            answers_bulk: !carries_data && is_large && is_old,
+                && (earned == Lane::BestEffort
+                    || (packet.bytes > SPARSE_BYTES && now >= self.began_at + PATIENCE)),
             timed_out,
         }
     }
@@ -220,6 +215,14 @@ impl Stream {
             self.acknowledged = segment.acknowledged;
         }
         if known { advance } else { 0 }
+    }
+
+    /// Whether the segment that it has just followed only acknowledges, for a connection that carries bulk.
+    #[inline(always)]
+    pub(super) fn answers_bulk(&self, segment: &Segment, now: Nanos) -> bool {
+        segment.payload == 0
+            && now >= self.began_at + PATIENCE
+            && self.voice_empty_at > now + (Nanos::from(SPARSE_BYTES) << VOICE.shift)
     }
 
     /// The lane to ask for. A class that the packet came with stands in for the one it earned.
