@@ -1,7 +1,5 @@
 //! Keeps the datapath's lanes alive, and tells them what a frame costs on each link.
 
-use std::collections::BTreeMap;
-
 use meshpace_common::{
     Nanos, SECOND,
     lanes::{Lane, LaneConfig, LaneState, Tariff},
@@ -78,7 +76,8 @@ fn tariff(exchange: Exchange, capacity: Option<Rate>, closed_lanes: u64) -> Tari
 pub(crate) struct Lanes {
     /// The flags of [`LaneConfig`] that keep traffic out.
     barred: u64,
-    closures: BTreeMap<Mac, Closure>,
+    /// In the order of the addresses.
+    closures: Vec<(Mac, Closure)>,
     next_wake: Nanos,
     flags: u64,
     categories_differ: bool,
@@ -110,15 +109,17 @@ impl Controller for Lanes {
         let packets = |state: &LaneState| state.caps.iter().map(|cap| cap.packets).sum::<u64>();
         let counted = std::mem::replace(&mut self.state, context.platform.lane_counts());
         let carried = packets(&self.state).saturating_sub(packets(&counted)) as f64;
-        let before = std::mem::take(&mut self.closures);
+        let mut before = std::mem::take(&mut self.closures).into_iter().peekable();
         for (mac, link) in &context.links.by_peer {
-            let mut closure = before.get(mac).copied().unwrap_or_default();
+            while before.next_if(|(gone, _)| gone < mac).is_some() {}
+            let known = before.next_if(|(known, _)| known == mac);
+            let (_, mut closure) = known.unwrap_or_default();
             let exchange = Exchange::of(&link.station).unwrap_or(unknown);
             let closed = closure.follow(now, link.given_up, carried, exchange.aggregates());
             context
                 .platform
                 .set_tariff(link.id, tariff(exchange, link.capacity(), closed));
-            self.closures.insert(*mac, closure);
+            self.closures.push((*mac, closure));
         }
         // Where all categories contend alike, a lane would only split the aggregates.
         self.categories_differ = context.platform.categories_differ();

@@ -65,14 +65,12 @@ pub(super) fn paths(
 ) -> BTreeMap<FlowId, Path> {
     let directory = context.directory;
     let mut flows: BTreeMap<FlowId, Vec<Hop<'_>>> = BTreeMap::new();
-    let (mut arrivals, mut radios) = (BTreeMap::new(), BTreeMap::new());
+    let mut arrivals = BTreeMap::new();
+    let radios: BTreeMap<_, _> = reports
+        .iter()
+        .filter_map(|(&sender, report)| Some((directory.owner(report.survey.node?), sender)))
+        .collect();
     for (&sender, report) in reports {
-        radios.extend(
-            report
-                .survey
-                .node
-                .map(|node| (directory.owner(node), sender)),
-        );
         for line in &report.survey.lines {
             if let Some(flow) = directory.flow_of(line.node, line.direction) {
                 let (receiver, link, line) = (line.next_hop, line.link, Some(line));
