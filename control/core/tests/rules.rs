@@ -189,3 +189,32 @@ fn the_rows_add_up_to_every_byte_of_every_frame() {
     ];
     assert_eq!(rows.collect::<Vec<_>>(), expected);
 }
+
+#[test]
+fn a_node_that_gets_a_used_number_starts_from_zero() {
+    let mut node = Node::new(true, 0, Vec::new());
+    // More nodes come and go than there are numbers.
+    for count in 0..1200_u16 {
+        let [high, low] = count.to_be_bytes();
+        let (address, now) = (
+            IpAddr::from([10, 1, high, low]),
+            u64::from(count + 2) * SECOND,
+        );
+        let view = View {
+            addresses: vec![ip("10.0.0.1")],
+            neighbours: vec![(address, Mac([2, 0, 0, 1, high, low]))],
+            ..View::default()
+        };
+        node.0.set_view(now, view, &mut node.1);
+        decide(
+            &mut node.1,
+            Ok(&packet(OUTSIDE, &address.to_string())),
+            now,
+            0,
+        );
+        node.0.on_timer(now, &mut node.1);
+        let flows = node.0.status(now, &node.1).flows;
+        let sent: Vec<_> = flows.iter().map(|flow| flow.sent_bytes).collect();
+        assert_eq!(sent, [1000], "{address}");
+    }
+}

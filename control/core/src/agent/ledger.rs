@@ -33,11 +33,54 @@ struct Account {
     status: FlowStatus,
 }
 
+/// The counters that an account uses. All of a [`FlowState`] would be thrice the size.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Balance([u64; 6]);
+
+impl Balance {
+    fn of(state: &FlowState) -> Self {
+        Self([
+            state.sent_bytes,
+            state.sent_packets,
+            state.waited,
+            state.received_bytes,
+            state.dropped_packets,
+            state.marked_packets,
+        ])
+    }
+
+    fn state(self) -> FlowState {
+        let [
+            sent_bytes,
+            sent_packets,
+            waited,
+            received_bytes,
+            dropped_packets,
+            marked_packets,
+        ] = self.0;
+        FlowState {
+            sent_bytes,
+            sent_packets,
+            waited,
+            received_bytes,
+            dropped_packets,
+            marked_packets,
+            ..FlowState::default()
+        }
+    }
+}
+
+/// Takes out what the last node with this flow's number left behind.
+fn reopen(closed: &mut Vec<(FlowId, Balance)>, flow: FlowId) -> Balance {
+    let place = closed.iter().position(|(each, _)| *each == flow);
+    place.map_or_else(Balance::default, |place| closed.swap_remove(place).1)
+}
+
 #[derive(Default)]
 pub(crate) struct Ledger {
     accounts: BTreeMap<FlowId, Account>,
-    /// The last counters of nodes that have gone, as their numbers are used again.
-    closed: BTreeMap<FlowId, FlowState>,
+    /// The last counters of nodes that have gone, unless zero, as their numbers are used again.
+    closed: Vec<(FlowId, Balance)>,
     radio_state: RadioState,
     pub radio: Option<RadioStatus>,
 }
@@ -48,7 +91,10 @@ impl Ledger {
         self.accounts.retain(|flow, _| {
             let exists = flow.node() <= NodeId::OTHERS || directory.node(flow.node()).is_some();
             if !exists {
-                self.closed.insert(*flow, context.read(*flow).state);
+                let balance = Balance::of(&context.read(*flow).state);
+                if balance != Balance::default() {
+                    self.closed.push((*flow, balance));
+                }
             }
             exists
         });
@@ -62,7 +108,7 @@ impl Ledger {
                     // What came before the node was first seen here counts too.
                     reading: Reading::new(
                         context.now.saturating_sub(SECOND),
-                        self.closed.remove(&flow).unwrap_or_default(),
+                        reopen(&mut self.closed, flow).state(),
                         None,
                     ),
                     active_at: None,
