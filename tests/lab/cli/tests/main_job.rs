@@ -49,7 +49,7 @@ fn auto_meets_its_targets_in_one_cell_in_the_simulator() {
 #[test]
 #[ignore = "starts VMs"]
 fn the_rate_anomaly_is_mended_on_mac80211() {
-    assert_suite_passes("vm", "ee", "1", &["anomaly-udp"]);
+    assert_suite_passes("vm", "ee", "3", &["anomaly-udp"]);
 }
 
 #[test]
