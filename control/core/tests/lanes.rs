@@ -137,13 +137,14 @@ fn a_busy_connection_only_steps_down_and_then_waits_for_its_earlier_packets() {
 
 #[test]
 fn bulk_and_its_acks_leave_the_lanes_only_where_the_policy_bars_them() {
+    let (video, voice) = (Some(Lane::Video), Some(Lane::Voice));
     for (flags, expected) in [
-        (0, [true, true]),
-        (LaneConfig::NO_BULK, [false, true]),
-        (LaneConfig::NO_BULK_ACKS, [true, false]),
+        (0, [video, voice]),
+        (LaneConfig::NO_BULK, [None, voice]),
+        (LaneConfig::NO_BULK_ACKS, [video, None]),
     ] {
         let (mut radio, flags) = (Radio::new(), LANES.flags | flags);
-        let in_a_lane = [0, 1, 2, 3].map(|step| {
+        let lanes = [0, 1, 2, 3].map(|step| {
             let ack = Segment {
                 acknowledged: 3000 * step,
                 acknowledges: true,
@@ -163,10 +164,10 @@ fn bulk_and_its_acks_leave_the_lanes_only_where_the_policy_bars_them() {
                 };
                 let config = LaneConfig { flags, ..LANES };
                 let steering = lanes::steer(&mut radio.0, &config, offer, || 1, now);
-                steering.unwrap().lane.is_some()
+                steering.unwrap().lane
             })
         });
-        assert_eq!((in_a_lane[0], in_a_lane[3]), ([true; 2], expected));
+        assert_eq!((lanes[0], lanes[3]), ([video, voice], expected));
     }
 }
 
